@@ -1,0 +1,1 @@
+"""Matrix-free linear algebra. Nothing here knows of the trust-region problem."""

@@ -1,0 +1,53 @@
+"""SciPy's LOBPCG as the eigensolver."""
+
+import contextlib
+import sys
+
+from scipy.sparse.linalg import lobpcg
+
+from .pencil import Enough, Lazy, Pencil
+from .vectors import Vector, norm
+
+# On anything smaller, `lobpcg` warns and forms the matrix.
+_SMALLEST = 5
+
+
+class Lobpcg:
+    """Leaves `lobpcg` by an exception.
+
+    A normal exit costs one more product and may warn, and a warning cannot be silenced without
+    changing state that other threads share.
+    """
+
+    name = "scipy"
+
+    def run(self, pencil: Pencil, start: Vector, target: float, limit: int) -> None:
+        n = len(start)
+        if n < _SMALLEST:
+            return
+        steps = products = 0
+
+        def test_and_precondition(residual: Vector) -> Vector:
+            nonlocal steps
+            steps += 1
+            if norm(residual) <= target or steps > limit:
+                raise Enough
+            return residual if pencil.preconditioner is None else pencil.preconditioner(residual)
+
+        def operator(z: Vector) -> Vector:
+            nonlocal products
+            products += 1
+            if products > steps + 1:  # not a step, so `lobpcg` is on its way out
+                raise Enough
+            return pencil.operator(z)
+
+        with contextlib.suppress(Enough):
+            lobpcg(
+                Lazy(operator, n),
+                start[:, None].copy(),
+                B=None if pencil.mass is None else Lazy(pencil.mass, n),
+                M=Lazy(test_and_precondition, n),
+                tol=sys.float_info.min,
+                maxiter=limit + 2,
+                largest=False,
+            )

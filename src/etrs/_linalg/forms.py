@@ -1,0 +1,61 @@
+"""Reduce every form in which users hold an operator to one function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .vectors import Vector, real_array
+
+
+@dataclass(frozen=True)
+class Source:
+    """A user's operator. Its products are not yet checked."""
+
+    name: str  # the argument that it came from, for messages
+    apply: Callable[[Vector], Any]
+    size: int | None = None  # unknown for a callable
+    dims: tuple[int, ...] | None = None  # PyLops: the shape of the arrays that it acts on
+    single: bool = False  # it declares float32, whatever it returns
+    diagonal: Callable[[], Vector] | None = None  # explicit matrices only
+
+
+def as_source(value: Any, name: str) -> Source:
+    """Accept a callable, anything with `matvec`, a sparse matrix, or a dense array."""
+    dtype = str(getattr(value, "dtype", ""))
+    if "complex" in dtype:
+        raise TypeError(f"{name} is complex; only real data is supported")
+    single = dtype.endswith("float32")
+    shape = getattr(value, "shape", None)
+
+    # `matvec` comes before a call or `@`, which return N-d arrays in PyLops.
+    apply = getattr(value, "matvec", value)
+    if callable(apply):
+        size = None if shape is None else _square_size(shape, name)
+        dims = getattr(value, "dims", None)
+        return Source(name, apply, size, dims if isinstance(dims, tuple) else None, single)
+
+    if scipy.sparse.issparse(value):
+        size = _square_size(shape, name)
+        matrix = value if value.format in ("csr", "csc", "bsr", "dia") else value.tocsr()
+    else:
+        matrix = real_array(value, name)
+        if matrix.size == 1:
+            matrix = matrix.reshape(1, 1)
+        size = _square_size(matrix.shape, name)
+    # Left in another type, the matrix would be converted again in every product.
+    matrix = matrix.astype(np.float64, copy=False)
+
+    def multiply(v: Vector) -> Any:
+        with np.errstate(invalid="ignore", over="ignore"):  # `Operator` reports these by name
+            return matrix @ v
+
+    return Source(name, multiply, size, None, single, matrix.diagonal)
+
+
+def _square_size(shape: Any, name: str) -> int:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"{name} must be square, but has shape {tuple(shape)}")
+    return int(shape[0])

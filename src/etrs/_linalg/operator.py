@@ -1,0 +1,143 @@
+"""The one gate through which a user's operator is called."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .forms import Source
+from .vectors import EPS, Vector, norm, power_of_two, real_array
+
+_EPS32 = float(np.finfo(np.float32).eps)
+
+# The error of a product with a unit vector, in units of eps·‖A‖ (empirical). In float64 it has
+# to cover the solver's own rounding as well.
+_ERROR_DOUBLE = 32
+_ERROR_SINGLE = 2
+# A measured error up to this many eps·‖A‖ is rounding; above it the operator is noisy.
+_ROUNDING_LIMIT = 1000
+# An asymmetry is an error once it exceeds this share of ‖A‖, and the noise by this factor.
+_ASYMMETRY_LIMIT = 1e-7
+_ASYMMETRY_OVER_NOISE = 10
+# The noise is measured again whenever the asymmetry has grown by this factor.
+_REMEASURE_GROWTH = 3
+# Symmetry is checked on each of a solve's first products, then on one in this many.
+_CHECK_PERIOD = 16
+
+
+class BudgetExhausted(Exception):
+    """One more product would exceed the limit."""
+
+
+class Operator:
+    """Counts, checks and rescales the products of a symmetric operator.
+
+    Products come back divided by `unit`, a power of two that the first one fixes. `norm`, `noise`
+    and `error` are in that unit.
+
+    Successive products u, v give u'Av - v'Au for free. When that exceeds rounding, one more
+    product tests linearity: a noisy operator fails that test too, an unsymmetric one passes it.
+    """
+
+    def __init__(self, source: Source, n: int, *, audit: bool = True) -> None:
+        if source.size not in (None, n):
+            raise ValueError(
+                f"{source.name} is {source.size} by {source.size}, but the vectors have length {n}"
+            )
+        self.source = source
+        self.n = n
+        self.unit = 0.0
+        self.norm = 0.0  # the largest ‖Av‖/‖v‖ seen: a lower bound on ‖A‖
+        self.noise = 0.0  # the largest error measured in a product with a unit vector
+        self.eps = EPS  # of the arithmetic that the operator works in
+        self._audit = audit
+        self._asymmetry = 0.0
+        self.begin()
+
+    def begin(
+        self,
+        limit: float = math.inf,
+        least_unit: float = 0.0,
+        on_product: Callable[[], object] | None = None,
+    ) -> None:
+        """Start a new count. `least_unit` matters only before the very first product."""
+        self.count = 0
+        self._limit = limit
+        self._least_unit = least_unit
+        self._on_product = on_product
+        self._last: tuple[Vector, Vector, float] | None = None
+
+    @property
+    def single(self) -> bool:
+        """Whether the operator has been seen to work in float32 or less."""
+        return self.eps > EPS
+
+    @property
+    def error(self) -> float:
+        """How far the product with a unit vector may be from the truth."""
+        rounding = max(_ERROR_DOUBLE * EPS, _ERROR_SINGLE * self.eps)
+        return max(rounding * self.norm, self.noise)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether `error` is more than rounding can explain."""
+        return self.noise > _ROUNDING_LIMIT * self.eps * self.norm
+
+    def __call__(self, v: Vector) -> Vector:
+        """A·v/unit in a new array."""
+        length = norm(v)
+        if length == 0:
+            return np.zeros(self.n)
+        image = self._multiply(v, length)
+        last, self._last = self._last, None
+        if last is not None:
+            self._check_symmetry(*last, v, image, length)
+        if self._audit and (self.count < _CHECK_PERIOD or self.count % _CHECK_PERIOD == 0):
+            self._last = (v.copy(), image.copy(), length)
+        return image
+
+    def _multiply(self, v: Vector, length: float) -> Vector:
+        if self.count >= self._limit:
+            raise BudgetExhausted
+        self.count += 1
+        # The user gets a private copy of about unit length, which suits finite differences and
+        # cannot underflow in float32.
+        scale = power_of_two(length)
+        label = f"a product with {self.source.name}"
+        returned = real_array(self.source.apply(v * (1 / scale)), label)
+        if returned.size != self.n:
+            raise ValueError(f"{label} has shape {returned.shape}; expected length {self.n}")
+        if returned.dtype.kind == "f":
+            self.eps = max(self.eps, float(np.finfo(returned.dtype).eps))
+        image = returned.astype(np.float64, copy=False).reshape(-1)
+        gain = norm(image) * (scale / length)
+        if not math.isfinite(gain):
+            raise ValueError(f"{label} contains NaN or inf")
+        self.unit = self.unit or power_of_two(max(gain, self._least_unit))
+        self.norm = max(self.norm, gain / self.unit)
+        if self._on_product is not None:
+            self._on_product()
+        return image * (scale / self.unit)  # a copy: the user may reuse the buffer
+
+    def _check_symmetry(
+        self, u: Vector, Au: Vector, u_length: float, v: Vector, Av: Vector, v_length: float
+    ) -> None:
+        asymmetry = abs(float(u @ Av - v @ Au)) / (u_length * v_length)
+        if asymmetry <= max(_ERROR_DOUBLE * EPS * self.norm, _REMEASURE_GROWTH * self._asymmetry):
+            return
+        # Signs: u and v must not cancel, and the errors of forward differences should add up.
+        weight_u, weight_v = -1 / u_length, -math.copysign(1 / v_length, u @ v)
+        w = weight_u * u + weight_v * v
+        Aw = self._multiply(w, norm(w))
+        nonlinearity = norm(Aw - weight_u * Au - weight_v * Av) / 2  # the root of 1 + 1 + ‖w‖²
+
+        if self.source.single or np.array_equal(Aw, Aw.astype(np.float32)):
+            self.eps = max(self.eps, _EPS32)
+        tolerated = max(_ASYMMETRY_LIMIT, _ASYMMETRY_OVER_NOISE * self.eps) * self.norm
+        if asymmetry > max(tolerated, _ASYMMETRY_OVER_NOISE * max(nonlinearity, self.noise)):
+            raise ValueError(
+                f"{self.source.name} is not symmetric: swapping two vectors changes their inner "
+                f"product through it by {asymmetry / self.norm:.1e} of its norm"
+            )
+        self._asymmetry = asymmetry
+        self.noise = max(self.noise, nonlinearity, asymmetry)

@@ -1,0 +1,80 @@
+"""What an eigensolver is given, and what it must offer."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from .vectors import Matrix, Product, Vector, norm, without
+
+
+class Enough(Exception):
+    """Raised inside a product to end an eigensolver's run early."""
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """The symmetric eigenproblem operator·z = θ·mass·z. A missing part is the identity."""
+
+    operator: Product
+    mass: Product | None = None
+    preconditioner: Product | None = None
+
+    def restricted(self, normal: Vector) -> "Pencil":
+        """The same eigenproblem on the vectors orthogonal to `normal`."""
+        u = normal / norm(normal)
+        A, M, P = self.operator, self.mass, self.preconditioner
+
+        def mass(z: Vector) -> Vector:
+            assert M is not None
+            return without(u, M(without(u, z))) + (u @ z) * u
+
+        if P is not None:
+            Pu = P(u)
+
+        def precondition(r: Vector) -> Vector:
+            assert P is not None
+            z = P(r)  # projecting along P·u inverts the restriction when P inverts the whole
+            return z - ((u @ z) / (u @ Pu)) * Pu
+
+        return Pencil(lambda z: without(u, A(without(u, z))), M and mass, P and precondition)
+
+
+class Eigensolver(Protocol):
+    """Works towards the smallest eigenpair.
+
+    It returns nothing. The pencil records every vector that it is applied to, and their span holds
+    the eigensolver's answer, so a garbled answer can do no harm.
+    """
+
+    name: str
+
+    def run(self, pencil: Pencil, start: Vector, target: float, limit: int) -> None:
+        """Iterate from `start` until the residual's norm is `target`, or for `limit` steps.
+
+        An exception from the pencil comes out as itself.
+        """
+
+
+class Lazy(LinearOperator):  # type: ignore[type-arg]
+    """A symmetric float64 SciPy operator that hands a function one flat vector at a time."""
+
+    def __init__(self, product: Product, n: int) -> None:
+        super().__init__(dtype=np.dtype(np.float64), shape=(n, n))
+        self._product = product
+
+    def _matvec(self, x: NDArray[Any]) -> Vector:
+        flat = np.asarray(x).astype(np.float64, casting="same_kind", copy=False).ravel()
+        return self._product(flat)
+
+    def _matmat(self, X: NDArray[Any]) -> Matrix:
+        if X.shape[1] == 1:
+            return self._matvec(X)[:, None]
+        return np.column_stack([self._matvec(x) for x in X.T])
+
+    def _adjoint(self) -> "Lazy":
+        return self
+
+    _transpose = _adjoint

@@ -1,0 +1,88 @@
+"""Flat float64 vectors: their types, their norm, and their conversion from users' data."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
+Product = Callable[[Vector], Vector]
+
+EPS = sys.float_info.epsilon
+
+# A sum of squares in this range has lost nothing to underflow or overflow.
+_SAFE_SQUARES = (1e-280, 1e280)
+
+
+def norm(v: Vector) -> float:
+    """The Euclidean norm at any scale. It is finite only if every entry is."""
+    square = float(np.vdot(v, v))
+    if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
+        return math.sqrt(square)
+    largest = float(np.max(np.abs(v), initial=0.0))
+    if not 0 < largest < math.inf:
+        return largest
+    return largest * float(np.linalg.norm(v / largest))
+
+
+def without(u: Vector, z: Vector) -> Vector:
+    """z less its component along the unit vector u, in a new array."""
+    rest = u * -(u @ z)
+    rest += z
+    return rest
+
+
+def power_of_two(size: float) -> float:
+    """The power of two nearest `size`, or 1 for zero. Dividing by it rounds nothing."""
+    if size == 0:
+        return 1.0
+    return 2.0 ** min(max(round(math.log2(size)), -1022), 1022)
+
+
+def real_array(value: Any, name: str) -> NDArray[Any]:
+    """`value` as an array of real numbers, not copied if it already is one."""
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers") from error
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; only real data is supported")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}")
+    return array
+
+
+def finite_array(value: Any, name: str) -> NDArray[np.float64]:
+    """A float64 copy of `value`, checked to be real and finite."""
+    array = np.array(real_array(value, name), dtype=np.float64, order="C")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or inf")
+    return array
+
+
+def real_number(value: Any, name: str) -> float:
+    """`value` as a float that may be infinite. An array with one entry counts as a number."""
+    array = real_array(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}")
+    number = float(array.item())
+    if math.isnan(number):
+        raise ValueError(f"{name} is NaN")
+    return number
+
+
+def positive_number(value: Any, name: str) -> float:
+    """`value` as a finite float above zero."""
+    number = real_number(value, name)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {number}")
+    return number

@@ -1,0 +1,1 @@
+"""The mathematics. Everything here works on the scaled problem: unit ball, unit b."""

@@ -1,0 +1,22 @@
+"""Maximise a concave function of one variable."""
+
+from collections.abc import Callable
+
+from scipy.optimize import brentq
+
+from .._linalg.vectors import EPS
+
+# Enough for bisection alone to exhaust float64, as it must where the maximum is at a kink.
+_STEPS = 500
+
+
+def maximiser(slope: Callable[[float], float], low: float, high: float) -> float:
+    """Where `slope` changes sign in [low, high], or the better end.
+
+    Comparing values could place a smooth maximum only to the square root of eps.
+    """
+    if slope(low) <= 0 or high <= low:
+        return low
+    if slope(high) >= 0:
+        return high
+    return float(brentq(slope, low, high, xtol=EPS * (high - low), maxiter=_STEPS, disp=False))

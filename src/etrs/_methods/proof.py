@@ -1,0 +1,108 @@
+"""Prove that a stationary point is a global minimiser, and bound the dual's value.
+
+A Krylov space grown from a and b never sees an eigenvector orthogonal to both, and a warm-started
+eigensolver accepts any eigenvector as the smallest. So the model's minimiser proves nothing until a
+random probe has shown that its Lagrangian is convex on the whole space.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.cg import probe
+from .._linalg.vectors import Product, Vector
+from .gap import Certificate, dual_solution, gap_certificate
+from .search import Iterate, Search, Stalled
+
+# The risk of the first probe on an operator and, over j², of the j-th after it. A probe errs with
+# 0.8 of its risk at most, so all of them together err with probability below 1e-6.
+_FIRST_RISK = 1e-6
+_LATER_RISK = 1e-7
+
+
+class GapDual(NamedTuple):
+    """What is known of the dual in a gap. The bounds hold once the best point is proven."""
+
+    bound: float  # on the dual's value, from below
+    eigenvalue_floor: float  # on λ₁
+    worst: Iterate  # the one of `points` to improve, until it has converged
+    points: list[Vector]
+
+
+def gap_dual(search: Search) -> GapDual:
+    """The model's dual value, less the most that the rest of the space could take off it."""
+    value, ends = dual_solution(search.model)
+    worst = max(map(search.lift, ends), key=lambda end: end.residual)
+    # The proof shows that λ₂ ≥ -μ, so the error is quadratic in the residual (Kato and Temple).
+    separation = -search.best.point.mu - search.model.lowest
+    residual = worst.residual * math.sqrt(search.basis.stretch)
+    error = residual**2 / separation
+    target = max(worst.target, math.sqrt(search.tol * worst.scale * separation / search.basis.stretch))
+    return GapDual(
+        bound=min(value - min(error, 4 * residual), search.best.point.value),
+        eigenvalue_floor=search.model.lowest - error - 2 * search.slack,
+        worst=dataclasses.replace(worst, target=target),
+        points=[end.y for end in ends if end is not worst.point],
+    )
+
+
+def refute(search: Search) -> Vector | None:
+    """Return None if the best point is proven global, or else a direction to look in."""
+    space, slack, in_gap = search.space, search.slack, search.in_gap
+    shift, u = gap_certificate(search.model, slack) if in_gap else Certificate(search.best.point.mu)
+    certificate = Certificate(shift + slack, u)
+    if not in_gap and max(search.given_floor, space.eigenvalue_floor) + certificate.shift >= 0:
+        return None
+    direction = _probe_hessian(search, certificate)
+    if direction is None:
+        floor = gap_dual(search).eigenvalue_floor if in_gap else -certificate.shift
+        space.eigenvalue_floor = max(space.eigenvalue_floor, floor)
+    return direction
+
+
+def _probe_hessian(search: Search, certificate: Certificate) -> Vector | None:
+    """Probe the Lagrangian's Hessian B, with CG deflated by the basis.
+
+    B is definite exactly when its projection on the basis and the Schur complement of that are.
+    The second has lost B's smallest eigenvalues, so CG needs fewer steps on it.
+    """
+    space, basis = search.space, search.basis
+    values, vectors = np.linalg.eigh(certificate.hessian(search.model))
+    if values[0] <= 0:
+        raise Stalled("rounding hides which of two candidates is the minimiser")
+    if basis.size == space.n:
+        return None
+    if space.preconditioner is not None:
+        space.preconditioner.examine(space.rng)
+    rest = _hessian_less_A(search, certificate)
+
+    def solve_on_basis(rhs: Vector) -> Vector:
+        return vectors @ ((rhs @ vectors) / values)
+
+    def deflate(r: Vector) -> Vector:
+        # V·r is zero but for rounding. Correcting for it keeps CG stable when B is near singular.
+        z = r if space.precondition is None else space.precondition(r)
+        return z + solve_on_basis(basis.V @ (r - rest(z)) - basis.W @ z) @ basis.V
+
+    g = space.rng.standard_normal(space.n)
+    y = solve_on_basis(basis.V @ g)
+    g -= y @ basis.W + rest(y @ basis.V)
+    risk = _LATER_RISK / space.probes**2 if space.probes else _FIRST_RISK
+    space.probes += 1
+    return probe(lambda z: space.operator(z) + rest(z), g, risk, deflate)
+
+
+def _hessian_less_A(search: Search, certificate: Certificate) -> Product:
+    """shift·M + (bu' + ub')/2, in full length."""
+    metric, cut = search.basis.metric, search.problem.cut
+    u = None if certificate.u is None else (certificate.u / 2) @ search.basis.U
+
+    def product(z: Vector) -> Vector:
+        image = certificate.shift * (z if metric is None else metric(z))
+        if u is not None and cut is not None:
+            image += (u @ z) * cut.b + (cut.b @ z) * u
+        return image
+
+    return product

@@ -1,0 +1,124 @@
+"""One solve's state: the current model, its points in full length, and the tolerances."""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.vectors import EPS, Vector, norm
+from .._options import TOL_DOUBLE, TOL_SINGLE, Options
+from .._problem import Problem
+from .model import Model, Point
+from .workspace import Workspace
+
+# Rounding in the residual's terms other than Ax, in units of their size (empirical).
+_RESIDUAL_ROUNDING = 16 * EPS
+# Stands in for the error of a zero operator, so that nothing is divided by zero.
+_LEAST_ERROR = sys.float_info.min**0.25
+
+
+class Stalled(Exception):
+    """More products would not help. The argument says why."""
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A point of the model, in full length."""
+
+    point: Point
+    x: Vector
+    Ax: Vector
+    Mx: Vector
+    r: Vector  # (A + μM)x - a + λb/2
+    residual: float  # its norm
+    scale: float  # what `tol` is relative to
+    target: float  # the residual that counts as converged
+    uncertainty: float  # by how much the true residual may differ
+
+    @property
+    def converged(self) -> bool:
+        return self.residual <= self.target
+
+    @property
+    def relative_residual(self) -> float:
+        """Comparable with `tol`. With no scale to refer to, it is relative to ‖A‖."""
+        return self.residual / (self.scale or 1.0)
+
+
+class Search:
+    """`model` and `best` describe the basis as it was at the last `update`."""
+
+    model: Model
+    best: Iterate
+
+    def __init__(
+        self, space: Workspace, problem: Problem, options: Options, report: Callable[[Iterate], None]
+    ) -> None:
+        self.space, self.problem, self.options, self.report = space, problem, options, report
+        self.basis = space.basis
+        self.note = ""  # for the result's message
+        self._a_norm = norm(problem.a)
+        self._b_norm = 0.0 if problem.cut is None else norm(problem.cut.b)
+        self.basis.watch([problem.a] if problem.cut is None else [problem.a, problem.cut.b])
+
+    @property
+    def tol(self) -> float:
+        return self.options.tol or (TOL_SINGLE if self.space.operator.single else TOL_DOUBLE)
+
+    @property
+    def error(self) -> float:
+        """The error in the product with a unit vector of the basis, and so in the model."""
+        return max(self.space.operator.error * self.basis.stretch, _LEAST_ERROR)
+
+    @property
+    def slack(self) -> float:
+        """τ, the negative curvature that a proof lets pass. It can cost the objective 4τ."""
+        point = self.best.point
+        return max(self.tol * max(point.mu, min(abs(point.value), self._a_norm)) / 4, 4 * self.error)
+
+    @property
+    def in_gap(self) -> bool:
+        """Whether A + μM is seen to be indefinite, which at a minimiser is a duality gap."""
+        return self.model.lowest + self.best.point.mu < -self.slack / 2
+
+    @property
+    def too_noisy(self) -> bool:
+        """Whether the operator's noise, rather than `tol` or rounding, sets the target."""
+        best = self.best
+        return self.space.operator.noisy and best.target > self.tol * best.scale - best.uncertainty
+
+    @property
+    def given_floor(self) -> float:
+        """The user's lower bound on λ₁."""
+        bound = self.options.eig_lower_bound
+        return -math.inf if bound is None else bound / self.problem.units.mu
+
+    def update(self) -> Iterate:
+        """Project the problem on the basis and solve it there."""
+        g, cut = self.basis.overlaps[0], self.problem.cut
+        beta, c = (0 * g, math.inf) if cut is None else (self.basis.overlaps[1], cut.c)
+        operator = self.space.operator
+        operator.norm = max(operator.norm, np.abs(self.basis.H).max() / self.basis.stretch)
+        self.model = Model(self.basis.H, g, beta, c, flat=self.error / 2)
+        self.best = self.lift(self.model.best)
+        if self.model.lowest < self.given_floor - self.slack:
+            raise ValueError(
+                f"eig_lower_bound = {self.options.eig_lower_bound} is false: the smallest "
+                f"eigenvalue is at most {self.model.lowest * self.problem.units.mu}"
+            )
+        return self.best
+
+    def lift(self, point: Point) -> Iterate:
+        """The point in full length, at no product."""
+        x, Ax = point.y @ self.basis.V, point.y @ self.basis.W
+        Mx = x if self.basis.metric is None else point.y @ self.basis.U
+        r = point.mu * Mx
+        scale = max(self._a_norm, norm(r))
+        r += Ax
+        r -= self.problem.linear_term(point.lam)
+        uncertainty = self.error * norm(point.y)
+        floor = 2 * uncertainty + _RESIDUAL_ROUNDING * (scale + point.lam * self._b_norm / 2)
+        target = max(self.tol * scale - uncertainty, floor)
+        return Iterate(point, x, Ax, Mx, r, norm(r), scale, target, uncertainty)

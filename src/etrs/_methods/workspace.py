@@ -1,0 +1,41 @@
+"""Everything that is known about one operator A, and outlives a solve."""
+
+import math
+
+import numpy as np
+
+from .._linalg.basis import Basis
+from .._linalg.definite import Metric, Preconditioner
+from .._linalg.forms import Source
+from .._linalg.operator import Operator
+from .._linalg.pencil import Eigensolver
+from .._linalg.vectors import Product
+
+# Mixed into the seed. Otherwise the probe's "random" vector could be the very one that the user
+# drew from `default_rng(seed)` to build a, b or an eigenvector.
+_SALT = 0x65747273
+
+
+class Workspace:
+    def __init__(
+        self,
+        A: Source,
+        metric: Source | None,
+        preconditioner: Source | None,
+        eigensolver: Eigensolver,
+        seed: int,
+        n: int,
+    ) -> None:
+        self.n = n
+        self.eigensolver = eigensolver
+        self.rng = np.random.default_rng([_SALT, seed])
+        self.operator = Operator(A, n)
+        self.preconditioner = preconditioner and Preconditioner(Operator(preconditioner, n))
+        self.metric = metric and Metric(Operator(metric, n), self.rng)
+        self.metric_unit = 1.0 if self.metric is None else self.metric.operator.unit
+        self.basis = Basis(self.operator, self.metric and self.metric.operator)
+        self.precondition: Product | None = self.preconditioner or (
+            self.metric and self.metric.precondition
+        )
+        self.probes = 0
+        self.eigenvalue_floor = -math.inf  # proven to be at most λ₁, in the operator's unit

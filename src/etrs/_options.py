@@ -1,0 +1,71 @@
+"""The solver's options, checked once."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from ._linalg.vectors import positive_number, real_number
+from ._result import Iteration
+
+Method = Literal["subspace", "alternating"]
+EigensolverName = Literal["auto", "primme", "scipy"]
+Callback = Callable[[Iteration], object]
+
+MAX_MATVECS = 100_000
+# The default `tol`, for operators that work in float64 and in float32.
+TOL_DOUBLE = 1e-8
+TOL_SINGLE = 1e-5
+
+
+@dataclass(frozen=True)
+class Options:
+    """`etrs.solve` documents each field."""
+
+    tol: float | None = None
+    max_matvecs: int = MAX_MATVECS
+    method: Method = "subspace"
+    eigensolver: EigensolverName = "auto"
+    preconditioner: Any = None
+    metric: Any = None
+    certify: bool = True
+    eig_lower_bound: float | None = None
+    seed: int = 0
+    callback: Callback | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            "max_matvecs": whole_number(self.max_matvecs, "max_matvecs", least=1),
+            "seed": whole_number(self.seed, "seed", least=0),
+        }
+        if self.tol is not None:
+            checked["tol"] = positive_number(self.tol, "tol")
+            if checked["tol"] >= 1:
+                raise ValueError(f"tol is relative and must be below 1, not {self.tol}")
+        if self.eig_lower_bound is not None:
+            checked["eig_lower_bound"] = real_number(self.eig_lower_bound, "eig_lower_bound")
+            if checked["eig_lower_bound"] == math.inf:
+                raise ValueError("eig_lower_bound cannot be +inf")
+        for name, kind in (("method", Method), ("eigensolver", EigensolverName)):
+            value = getattr(self, name)
+            if not isinstance(value, str) or value not in get_args(kind):
+                raise ValueError(f"{name} must be one of {get_args(kind)}, not {value!r}")
+        for name in ("certify", "progress"):
+            value = getattr(self, name)
+            if not isinstance(value, int | np.bool_) or value not in (0, 1):
+                raise TypeError(f"{name} must be True or False, not {value!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """`value` as an int of at least `least`. A float such as 1e4 counts."""
+    number = value if type(value) is int else real_number(value, name)
+    if isinstance(value, bool) or not least <= number < math.inf or number != int(number):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(number)

@@ -1,0 +1,140 @@
+"""The public entry points."""
+
+import dataclasses
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._engine import Engine
+from ._options import MAX_MATVECS, Callback, EigensolverName, Method, Options
+from ._problem import PAPER_FORM, STEP_FORM
+from ._result import Result
+
+
+def _options(arguments: dict[str, Any]) -> Options:
+    """Collect the options, which each signature spells out for editors and `help`."""
+    return Options(**{field.name: arguments[field.name] for field in dataclasses.fields(Options)})
+
+
+def solve(
+    A: Any,
+    a: ArrayLike,
+    b: ArrayLike | None = None,
+    c: float | None = None,
+    *,
+    delta: float | None = None,
+    radius: float | None = None,
+    x0: ArrayLike | None = None,
+    tol: float | None = None,
+    max_matvecs: int = MAX_MATVECS,
+    method: Method = "subspace",
+    eigensolver: EigensolverName = "auto",
+    preconditioner: Any = None,
+    metric: Any = None,
+    certify: bool = True,
+    eig_lower_bound: float | None = None,
+    seed: int = 0,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """Find the global minimiser of x'Ax - 2a'x subject to ‖x‖² ≤ delta and b'x ≤ c.
+
+    Args:
+        A: Symmetric, and used only through products: a callable that takes one flat vector,
+            anything with `matvec`, a sparse matrix or a dense array.
+        a: The linear term. x comes back in its shape.
+        b: The cut's normal. Leave out b and c for the classical trust-region subproblem.
+        c: The cut's bound. `inf` means no cut.
+        delta: The ball's squared radius. Give exactly one of `delta` and `radius`.
+        radius: The ball's radius.
+        x0: A guess at x, such as the answer for a nearby A. It need not be feasible.
+        tol: Stop once ‖(A + μI)x - a + λb/2‖ ≤ tol·max(‖a‖, μ‖x‖), or at A's rounding floor if that
+            is larger. The default is 1e-8, or 1e-5 if A works in float32.
+        max_matvecs: The most products with A to spend, the proof's included.
+        method: "subspace", or "alternating" for section 4.2 of Salahi and Taati's paper.
+        eigensolver: "primme", "scipy", or "auto" for PRIMME when it is installed.
+        preconditioner: A positive definite approximation to (A + σI)⁻¹, in any form that A takes.
+        metric: A positive definite M, in any form that A takes. The ball becomes x'Mx ≤ delta, and
+            M takes the place of I throughout.
+        certify: Whether to prove that the answer is global, which about doubles the products.
+        eig_lower_bound: A lower bound on A's eigenvalues, such as 0 for a Gauss-Newton matrix. It
+            replaces the proof whenever it is at least -μ.
+        seed: Of the random vectors. The same input and seed give the same bits.
+        callback: Called with each record of `Result.history`. It may raise `StopIteration`.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A `Result`. Its x is always feasible, and `success` says whether it solves the problem.
+
+    Raises:
+        InfeasibleError: No point is feasible.
+        ValueError, TypeError: An argument or a product is bad. The message names it.
+    """
+    return Engine(A, PAPER_FORM, _options(locals())).solve(a, b, c, delta, radius, x0)
+
+
+def solve_step(
+    hess: Any,
+    grad: ArrayLike,
+    b: ArrayLike | None = None,
+    c: float | None = None,
+    *,
+    radius: float,
+    x0: ArrayLike | None = None,
+    tol: float | None = None,
+    max_matvecs: int = MAX_MATVECS,
+    method: Method = "subspace",
+    eigensolver: EigensolverName = "auto",
+    preconditioner: Any = None,
+    metric: Any = None,
+    certify: bool = True,
+    eig_lower_bound: float | None = None,
+    seed: int = 0,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """Find the global minimiser of ½p'Hp + g'p subject to ‖p‖ ≤ radius and b'p ≤ c.
+
+    This is `solve` in an optimiser's form, and takes the same options. The result's values and
+    multipliers are in this form too, so that (H + μI)p + g + λb = 0. `eig_lower_bound` bounds H.
+    """
+    return Engine(hess, STEP_FORM, _options(locals())).solve(grad, b, c, None, radius, x0)
+
+
+class Solver:
+    """Solves many problems with one A, reusing the products and proofs of earlier solves.
+
+    It takes the options of `solve`, and `max_matvecs` applies to each solve. A must not change
+    while the solver is in use. Threads that share a solver take turns.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        tol: float | None = None,
+        max_matvecs: int = MAX_MATVECS,
+        method: Method = "subspace",
+        eigensolver: EigensolverName = "auto",
+        preconditioner: Any = None,
+        metric: Any = None,
+        certify: bool = True,
+        eig_lower_bound: float | None = None,
+        seed: int = 0,
+        callback: Callback | None = None,
+        progress: bool = False,
+    ) -> None:
+        self._engine = Engine(A, PAPER_FORM, _options(locals()))
+
+    def solve(
+        self,
+        a: ArrayLike,
+        b: ArrayLike | None = None,
+        c: float | None = None,
+        *,
+        delta: float | None = None,
+        radius: float | None = None,
+        x0: ArrayLike | None = None,
+    ) -> Result:
+        """Like `etrs.solve`, with this solver's A and options."""
+        return self._engine.solve(a, b, c, delta, radius, x0)
