@@ -5,7 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .vectors import Product, Vector
+from .vectors import Product, Vector, norm
+
+# A probe is spoilt once the errors that its products have put into the residual add up to this
+# share of the first residual. CG then tends to wander without end (empirical).
+_SPOILT = 0.3
+
+
+class Inconclusive(Exception):
+    """The probe found neither a proof nor a direction."""
 
 
 class _Iteration:
@@ -17,25 +25,20 @@ class _Iteration:
         self.p = np.zeros_like(r)
         self._energy = 1.0
 
-    def step(self, flat: float = 0.0) -> float:
-        """Take a step along a new p and return its length, or zero if CG breaks down there.
-
-        A Rayleigh quotient up to `flat` counts as zero.
-        """
+    def step(self) -> float:
+        """Take a step along a new p and return its length, or zero if CG breaks down there."""
         z = self.r if self._precondition is None else self._precondition(self.r)
         energy = float(self.r @ z)
         self.p *= energy / self._energy
         self.p += z
         self._energy = energy
-        if energy <= 0:
-            return 0.0
         Bp = self._B(self.p)
-        curvature = float(self.p @ Bp)
-        if curvature <= (flat and flat * float(self.p @ self.p)):
+        self.curvature = float(self.p @ Bp)
+        if min(energy, self.curvature) <= 0:
             return 0.0
-        Bp *= energy / curvature
+        Bp *= energy / self.curvature
         self.r -= Bp
-        return energy / curvature
+        return energy / self.curvature
 
 
 def probe(
@@ -44,23 +47,31 @@ def probe(
     risk: float,
     precondition: Product | None = None,
     *,
+    error: Callable[[], float] = lambda: 0.0,
     max_steps: int | None = None,
-    flat: Callable[[], float] = lambda: 0.0,
 ) -> Vector | None:
-    """Prove B positive definite and return None, or return the direction where the proof ended.
+    """Prove B positive definite and return None, or return a direction without positive curvature.
 
     g is standard normal, and is overwritten. While every direction has positive curvature, CG's
     residual is r = p(B)g for a polynomial with p(0) = 1 and only positive roots. So if B has a unit
     eigenvector v with an eigenvalue ≤ 0, then ‖r‖ ≥ |v'r| ≥ |v'g|, and ‖r‖ reaches `risk` with
     probability below 0.8·risk. This needs no norm of B. It holds with any positive definite
     preconditioner, and for any average of residuals, which gets small sooner than they do.
+
+    `error()` is that of B's product with a unit vector. No less curvature counts as positive.
     """
     average = g.copy()
+    allowance = _SPOILT * norm(g)
     cg = _Iteration(B, g, precondition)
     steps = itertools.count()
     while average @ average > risk**2:
-        if next(steps) == max_steps or not cg.step(flat()):
+        if next(steps) == max_steps or allowance < 0:
+            raise Inconclusive
+        length = cg.step()
+        size = norm(cg.p)
+        if not length or cg.curvature <= error() * size**2:
             return cg.p
+        allowance -= error() * length * size
         towards = cg.r - average
         gain = -float(average @ towards)
         if gain > 0:

@@ -1,9 +1,11 @@
 """The two operators that must be positive definite: a metric and a preconditioner."""
 
+import contextlib
+
 import numpy as np
 from scipy.sparse.linalg import cg
 
-from .cg import probe
+from .cg import Inconclusive, probe
 from .operator import Operator
 from .pencil import Lazy
 from .vectors import EPS, Product, Vector
@@ -36,16 +38,20 @@ class Metric:
             self._jacobi = lambda r: r * (operator.unit / diagonal)
         g = rng.standard_normal(operator.n)
         operator(g)  # fixes the unit
-        direction = probe(
-            operator,
-            g,
-            _METRIC_RISK,
-            self._jacobi,
-            max_steps=_METRIC_MAX_STEPS,
-            flat=lambda: operator.error,
-        )
+        try:
+            direction = probe(
+                operator,
+                g,
+                _METRIC_RISK,
+                self._jacobi,
+                error=lambda: operator.error,
+                max_steps=_METRIC_MAX_STEPS,
+            )
+        except Inconclusive:
+            message = "metric is not positive definite, or too ill-conditioned to tell"
+            raise ValueError(message) from None
         if direction is not None:
-            raise ValueError("metric is not positive definite, or too ill-conditioned to tell")
+            raise _not_definite(operator)
 
     def solve(self, r: Vector, rtol: float = EPS) -> Vector:
         """M⁻¹r."""
@@ -77,5 +83,6 @@ class Preconditioner:
         """Search once for such a direction, since a proof is about to rest on there being none."""
         if not self._examined:
             g = rng.standard_normal(self._operator.n)
-            probe(self, g, _METRIC_RISK, max_steps=_PRECONDITIONER_STEPS)
+            with contextlib.suppress(Inconclusive):
+                probe(self, g, _METRIC_RISK, max_steps=_PRECONDITIONER_STEPS)
             self._examined = True

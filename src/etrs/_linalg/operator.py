@@ -9,6 +9,7 @@ from .forms import Source
 from .vectors import EPS, Vector, norm, power_of_two, real_array
 
 _EPS32 = float(np.finfo(np.float32).eps)
+_BITS_BEYOND_SINGLE = np.uint64(2**29 - 1)  # all zero in a float64 that holds a float32
 
 # The error of a product with a unit vector, in units of eps·‖A‖ (empirical). In float64 it has
 # to cover the solver's own rounding as well.
@@ -49,7 +50,8 @@ class Operator:
         self.unit = 0.0
         self.norm = 0.0  # the largest ‖Av‖/‖v‖ seen: a lower bound on ‖A‖
         self.noise = 0.0  # the largest error measured in a product with a unit vector
-        self.eps = EPS  # of the arithmetic that the operator works in
+        self._returned_eps = EPS  # of the least precise type that a product came in
+        self._hints_single = source.single
         self._audit = audit
         self._asymmetry = 0.0
         self.begin()
@@ -66,6 +68,12 @@ class Operator:
         self._least_unit = least_unit
         self._on_product = on_product
         self._last: tuple[Vector, Vector, float] | None = None
+
+    @property
+    def eps(self) -> float:
+        """Of the arithmetic that the operator works in. float32 may hide inside float64 results."""
+        hidden = self._hints_single and self.noise > _ROUNDING_LIMIT * EPS * self.norm
+        return max(self._returned_eps, _EPS32 if hidden else EPS)
 
     @property
     def single(self) -> bool:
@@ -108,7 +116,7 @@ class Operator:
         if returned.size != self.n:
             raise ValueError(f"{label} has shape {returned.shape}; expected length {self.n}")
         if returned.dtype.kind == "f":
-            self.eps = max(self.eps, float(np.finfo(returned.dtype).eps))
+            self._returned_eps = max(self._returned_eps, float(np.finfo(returned.dtype).eps))
         image = returned.astype(np.float64, copy=False).reshape(-1)
         gain = norm(image) * (scale / length)
         if not math.isfinite(gain):
@@ -131,13 +139,21 @@ class Operator:
         Aw = self._multiply(w, norm(w))
         nonlinearity = norm(Aw - weight_u * Au - weight_v * Av) / 2  # the root of 1 + 1 + ‖w‖²
 
-        if self.source.single or np.array_equal(Aw, Aw.astype(np.float32)):
-            self.eps = max(self.eps, _EPS32)
-        tolerated = max(_ASYMMETRY_LIMIT, _ASYMMETRY_OVER_NOISE * self.eps) * self.norm
-        if asymmetry > max(tolerated, _ASYMMETRY_OVER_NOISE * max(nonlinearity, self.noise)):
+        self._hints_single |= not (Aw.view(np.uint64) & _BITS_BEYOND_SINGLE).any()
+        self.noise = max(self.noise, nonlinearity)
+        if self._excessive(asymmetry):
+            # u and v may both be near A's null space, where the norm seen so far is only rounding.
+            g = np.random.default_rng(0).standard_normal(self.n)
+            self._multiply(g, norm(g))
+        self._asymmetry = asymmetry
+        if self._excessive(asymmetry):
             raise ValueError(
                 f"{self.source.name} is not symmetric: swapping two vectors changes their inner "
                 f"product through it by {asymmetry / self.norm:.1e} of its norm"
             )
-        self._asymmetry = asymmetry
-        self.noise = max(self.noise, nonlinearity, asymmetry)
+        self.noise = max(self.noise, asymmetry)
+
+    def _excessive(self, asymmetry: float) -> bool:
+        eps = max(self.eps, _EPS32 if self.source.single else EPS)
+        explained = _ASYMMETRY_OVER_NOISE * max(self.noise, eps * self.norm)
+        return asymmetry > max(_ASYMMETRY_LIMIT * self.norm, explained)

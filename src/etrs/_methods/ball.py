@@ -14,6 +14,9 @@ from .._linalg.vectors import EPS, Matrix, Vector, norm
 
 # Newton's method gains at least a factor 1.5 a step on its way from the pole, 1/eps away at most.
 _NEWTON_STEPS = 200
+# The share of `flat` that a zero eigenvalue is raised to. It keeps a rounding error in g from
+# pulling a singular problem's minimiser out to the sphere.
+_LIFT = 0.2
 
 
 class Stationary(NamedTuple):
@@ -22,11 +25,12 @@ class Stationary(NamedTuple):
 
 
 class Ball:
-    """Eigenvalues within `flat` of zero are taken as `flat`: noise is not negative curvature."""
+    """Eigenvalues down to -flat are taken as positive: noise is not negative curvature."""
 
     def __init__(self, H: Matrix, flat: float) -> None:
         self.eigenvalues, self.eigenvectors = np.linalg.eigh(H)
-        self._theta = np.where(np.abs(self.eigenvalues) < flat, flat, self.eigenvalues)
+        lifted = np.maximum(self.eigenvalues, _LIFT * flat)
+        self._theta = np.where(self.eigenvalues > -flat, lifted, self.eigenvalues)
 
     def minimiser(self, g: Vector, radius: float = 1.0) -> Stationary:
         """A global minimiser."""

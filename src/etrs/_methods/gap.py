@@ -106,6 +106,16 @@ def _plane_certificate(model: Model, point: Point, margin: float, slack: float) 
 
     size = math.log(norm(model.ball.eigenvalues) + point.lam)
     sigma, step = solve(maximiser(shortfall, size + 2 * math.log(EPS), size - math.log(EPS)))
-    u = step - sigma * point.y
+    # σ is ill-conditioned when the plane nearly touches the ball, and spoils u's part along β.
+    # That part should be as large as the constraint allows, which is the root of a quadratic.
+    across = (step - sigma * point.y) @ N
+    spare, length = point.lam - float(across @ y), norm(across)
+    disc = (1 - offset) * (1 + offset)
+    root = math.sqrt(max(spare**2 - length**2 * disc, 0.0))
+    if spare * offset > 0:
+        along = (spare**2 - length**2) / (root + spare * offset)
+    else:
+        along = (root - spare * offset) / max(disc, EPS)
+    u = along * model.beta + N @ across
     used = norm(u) + float(u @ point.y)
     return Certificate(point.mu, u if used <= point.lam + slack else u * (point.lam / used))

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._linalg.vectors import Matrix, Vector, norm
+from .._linalg.vectors import EPS, Matrix, Vector, norm
 from .ball import Ball
 
 # When the feasible set is one point, no multipliers exist. Those of a ball that is wider by this
@@ -57,7 +57,8 @@ class Model:
             return [plane]
         rival = self.point(local.y, local.mu, 0.0, "local")
         # A negative λ rules the plane out even where rounding hides the difference in value.
-        return [rival, plane] if lam < 0 or rival.value < plane.value else [plane, rival]
+        hidden = 4 * self.flat + 16 * EPS * norm(self.g) if lam < 0 else 0.0
+        return [rival, plane] if rival.value < plane.value + hidden else [plane, rival]
 
     def point(
         self, y: Vector, mu: float, lam: float, kind: Literal["ball", "plane", "local", "dual"]
@@ -78,7 +79,7 @@ class Model:
         centre = self.beta * ((-1.0 if single else offset) / length)
         g = (self.g - self.H @ centre) @ N
         if single:
-            mu = (norm(g) + float(np.max(np.abs(self.ball.eigenvalues)))) / _POINT_RADIUS
+            mu = (norm(self.g) + norm(self.ball.eigenvalues)) / _POINT_RADIUS
             z = g / mu if mu else g
         else:
             z, mu = ball.minimiser(g, math.sqrt((1 - offset) * (1 + offset)) or _POINT_RADIUS)

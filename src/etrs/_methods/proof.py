@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.cg import probe
-from .._linalg.vectors import Product, Vector
+from .._linalg.cg import Inconclusive, probe
+from .._linalg.vectors import EPS, Product, Vector
 from .gap import Certificate, dual_solution, gap_certificate
 from .search import Iterate, Search, Stalled
 
@@ -50,15 +50,32 @@ def gap_dual(search: Search) -> GapDual:
 
 def refute(search: Search) -> Vector | None:
     """Return None if the best point is proven global, or else a direction to look in."""
-    space, slack, in_gap = search.space, search.slack, search.in_gap
-    shift, u = gap_certificate(search.model, slack) if in_gap else Certificate(search.best.point.mu)
-    certificate = Certificate(shift + slack, u)
-    if not in_gap and max(search.given_floor, space.eigenvalue_floor) + certificate.shift >= 0:
+    space, best, slack, in_gap = search.space, search.best, search.slack, search.in_gap
+    shift, u = gap_certificate(search.model, slack) if in_gap else Certificate(best.point.mu)
+    if not in_gap and max(search.given_floor, space.eigenvalue_floor) + shift + slack >= 0:
         return None
-    direction = _probe_hessian(search, certificate)
+    # Along a flat direction, the residual lowers the objective all the way across the ball. So a
+    # residual that is not negligible needs a proof of some curvature: it can then gain r²/margin.
+    needs_margin = best.residual > search.negligible_residual
+    if needs_margin:
+        slack = -(best.residual**2) / (4 * search.negligible_residual)
+    certificate = Certificate(shift + slack, u)
+    lowest = np.linalg.eigvalsh(certificate.hessian(search.model))[0]
+    if lowest > max(0.0, -slack):
+        try:
+            direction = _probe_hessian(search, certificate)
+        except Inconclusive:
+            search.widen_slack()
+            direction = best.r
+    elif needs_margin:
+        direction = best.r
+    else:
+        raise Stalled("rounding hides which of two candidates is the minimiser")
     if direction is None:
         floor = gap_dual(search).eigenvalue_floor if in_gap else -certificate.shift
         space.eigenvalue_floor = max(space.eigenvalue_floor, floor)
+    else:
+        search.may_be_flat = True
     return direction
 
 
@@ -69,29 +86,34 @@ def _probe_hessian(search: Search, certificate: Certificate) -> Vector | None:
     The second has lost B's smallest eigenvalues, so CG needs fewer steps on it.
     """
     space, basis = search.space, search.basis
-    values, vectors = np.linalg.eigh(certificate.hessian(search.model))
-    if values[0] <= 0:
-        raise Stalled("rounding hides which of two candidates is the minimiser")
     if basis.size == space.n:
         return None
     if space.preconditioner is not None:
         space.preconditioner.examine(space.rng)
+    values, vectors = np.linalg.eigh(certificate.hessian(search.model))
     rest = _hessian_less_A(search, certificate)
 
     def solve_on_basis(rhs: Vector) -> Vector:
         return vectors @ ((rhs @ vectors) / values)
 
     def deflate(r: Vector) -> Vector:
-        # V·r is zero but for rounding. Correcting for it keeps CG stable when B is near singular.
+        drift = basis.V @ r  # zero but for rounding, which would stop CG if it were left to grow
+        if drift @ drift > EPS * (r @ r):
+            r -= drift @ basis.U
         z = r if space.precondition is None else space.precondition(r)
-        return z + solve_on_basis(basis.V @ (r - rest(z)) - basis.W @ z) @ basis.V
+        return z - solve_on_basis(basis.W @ z + basis.V @ rest(z)) @ basis.V
+
+    def B(z: Vector) -> Vector:
+        image = space.operator(z)
+        image += rest(z)
+        return image
 
     g = space.rng.standard_normal(space.n)
     y = solve_on_basis(basis.V @ g)
     g -= y @ basis.W + rest(y @ basis.V)
     risk = _LATER_RISK / space.probes**2 if space.probes else _FIRST_RISK
     space.probes += 1
-    return probe(lambda z: space.operator(z) + rest(z), g, risk, deflate)
+    return probe(B, g, risk, deflate, error=lambda: space.operator.error)
 
 
 def _hessian_less_A(search: Search, certificate: Certificate) -> Product:

@@ -70,12 +70,6 @@ class Refiner:
         """Lower this point's residual. Takes at least one product, or raises `Stalled`."""
         point, cut = iterate.point, self.search.problem.cut
         self._begin_step([point.y, *keep])
-        if cut is not None and point.kind != "ball" and not self._has_normal:
-            self._has_normal = True
-            if self.add(cut.normal):
-                return
-        self._check_progress(iterate)
-
         # A candidate that is not the ball's minimiser is no smallest eigenvector of D itself, but
         # is one on the hyperplane where it keeps its component along b, or along v₁.
         normal = None
@@ -83,6 +77,11 @@ class Refiner:
             normal = self.search.model.lowest_vector @ self.basis.U
         elif point.kind == "plane" and cut is not None:
             normal = cut.b
+        if cut is not None and point.kind != "ball" and not self._has_normal:
+            self._has_normal = True
+            if self.add(cut.normal):
+                return
+        self._check_progress(iterate)
         self._make_room(_LEAST_ROOM)
         size = self.basis.size
         if point.y.any():

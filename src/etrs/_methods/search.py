@@ -1,9 +1,9 @@
 """One solve's state: the current model, its points in full length, and the tolerances."""
 
+import dataclasses
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +15,12 @@ from .workspace import Workspace
 
 # Rounding in the residual's terms other than Ax, in units of their size (empirical).
 _RESIDUAL_ROUNDING = 16 * EPS
+# The proof's slack is at least this many times the error of a product, so that CG can converge on
+# a singular A. Where it still cannot, the factor grows fourfold up to the limit (empirical).
+_LEAST_SLACK = 16
+_LEAST_SLACK_LIMIT = 1024
+# A projection's eigenvalues are within this many times the error of a product (empirical).
+_FLAT = 1.25
 # Stands in for the error of a zero operator, so that nothing is divided by zero.
 _LEAST_ERROR = sys.float_info.min**0.25
 
@@ -23,7 +29,7 @@ class Stalled(Exception):
     """More products would not help. The argument says why."""
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Iterate:
     """A point of the model, in full length."""
 
@@ -35,6 +41,7 @@ class Iterate:
     residual: float  # its norm
     scale: float  # what `tol` is relative to
     target: float  # the residual that counts as converged
+    floor: float  # the least residual that the operator's accuracy allows
     uncertainty: float  # by how much the true residual may differ
 
     @property
@@ -59,6 +66,8 @@ class Search:
         self.space, self.problem, self.options, self.report = space, problem, options, report
         self.basis = space.basis
         self.note = ""  # for the result's message
+        self.may_be_flat = False  # a proof has failed, so aim for a negligible residual
+        self._least_slack = _LEAST_SLACK
         self._a_norm = norm(problem.a)
         self._b_norm = 0.0 if problem.cut is None else norm(problem.cut.b)
         self.basis.watch([problem.a] if problem.cut is None else [problem.a, problem.cut.b])
@@ -75,8 +84,12 @@ class Search:
     @property
     def slack(self) -> float:
         """τ, the negative curvature that a proof lets pass. It can cost the objective 4τ."""
-        point = self.best.point
-        return max(self.tol * max(point.mu, min(abs(point.value), self._a_norm)) / 4, 4 * self.error)
+        return max(self._objective_tol(self.best.point) / 4, self._least_slack * self.error)
+
+    @property
+    def negligible_residual(self) -> float:
+        """A residual so small that four times it is an acceptable error in the objective."""
+        return max(2 * self._objective_tol(self.best.point), self.best.floor)
 
     @property
     def in_gap(self) -> bool:
@@ -87,7 +100,7 @@ class Search:
     def too_noisy(self) -> bool:
         """Whether the operator's noise, rather than `tol` or rounding, sets the target."""
         best = self.best
-        return self.space.operator.noisy and best.target > self.tol * best.scale - best.uncertainty
+        return self.space.operator.noisy and best.floor + best.uncertainty > self.tol * best.scale
 
     @property
     def given_floor(self) -> float:
@@ -101,14 +114,23 @@ class Search:
         beta, c = (0 * g, math.inf) if cut is None else (self.basis.overlaps[1], cut.c)
         operator = self.space.operator
         operator.norm = max(operator.norm, np.abs(self.basis.H).max() / self.basis.stretch)
-        self.model = Model(self.basis.H, g, beta, c, flat=self.error / 2)
+        self.model = Model(self.basis.H, g, beta, c, flat=_FLAT * self.error)
         self.best = self.lift(self.model.best)
+        if self.may_be_flat:
+            target = min(self.best.target, self.negligible_residual)
+            self.best = dataclasses.replace(self.best, target=target)
         if self.model.lowest < self.given_floor - self.slack:
             raise ValueError(
                 f"eig_lower_bound = {self.options.eig_lower_bound} is false: the smallest "
                 f"eigenvalue is at most {self.model.lowest * self.problem.units.mu}"
             )
         return self.best
+
+    def widen_slack(self) -> None:
+        """Allow for errors in the products having spoilt a proof."""
+        self._least_slack *= 4
+        if self._least_slack > _LEAST_SLACK_LIMIT:
+            raise Stalled("errors in the products spoil the proof")
 
     def lift(self, point: Point) -> Iterate:
         """The point in full length, at no product."""
@@ -121,4 +143,7 @@ class Search:
         uncertainty = self.error * norm(point.y)
         floor = 2 * uncertainty + _RESIDUAL_ROUNDING * (scale + point.lam * self._b_norm / 2)
         target = max(self.tol * scale - uncertainty, floor)
-        return Iterate(point, x, Ax, Mx, r, norm(r), scale, target, uncertainty)
+        return Iterate(point, x, Ax, Mx, r, norm(r), scale, target, floor, uncertainty)
+
+    def _objective_tol(self, point: Point) -> float:
+        return self.tol * max(point.mu, min(abs(point.value), self._a_norm))
