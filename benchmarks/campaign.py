@@ -1,6 +1,6 @@
 """Solve many degenerate random problems, and check each against the dense reference.
 
-    python -m benchmarks.campaign [COUNT] [FIRST_SEED]
+python -m benchmarks.campaign [COUNT] [FIRST_SEED]
 """
 
 import collections

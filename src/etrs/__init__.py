@@ -1,7 +1,8 @@
 """The global minimiser of x'Ax - 2a'x subject to ‖x‖² ≤ Δ and b'x ≤ c, from products with A."""
 
-from . import gallery
+from . import adapters, gallery
 from ._methods.bordered import BorderedOperator
+from ._minimize import minimize
 from ._result import InfeasibleError, Result, Status
 from ._solver import Solver, solve, solve_step
 
@@ -11,7 +12,9 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "adapters",
     "gallery",
+    "minimize",
     "solve",
     "solve_step",
 ]

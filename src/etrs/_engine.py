@@ -43,6 +43,11 @@ class Engine:
         self._space: Workspace | None = None
         self._turn = threading.RLock()
 
+    @property
+    def operator_norm(self) -> float:
+        """A lower bound on ‖A‖, from the products so far."""
+        return 0.0 if self._space is None else self._space.operator.norm * self._space.operator.unit
+
     def solve(self, a: Any, b: Any, c: Any, delta: Any, radius: Any, x0: Any) -> Result:
         inputs = check_inputs(self._A, self._form, a, b, c, delta, radius, x0)
         n = len(inputs.a)
@@ -74,6 +79,7 @@ class Engine:
         report = functools.partial(monitor.record, units=units)
         search = Search(space, Problem(a, cut, units), options, report)
         status, reason = _run(search, seeds)
+        space.answer = search.best.point.y
         return build_result(search, status, reason, inputs.shape, monitor.history)
 
 
@@ -115,8 +121,8 @@ def _eigensolver(name: EigensolverName) -> Eigensolver:
         except ImportError as error:
             if name == "primme":
                 raise ImportError(
-                    f'eigensolver="primme" needs PRIMME ({error}). Run `etrs install-primme`, which '
-                    "needs only a C compiler, or `pip install primme` (the extra etrs[primme]) if "
-                    "the system has BLAS and LAPACK."
+                    f'eigensolver="primme" needs PRIMME ({error}). Run `etrs install-primme`, '
+                    "which needs only a C compiler, or `pip install primme` (the extra "
+                    "etrs[primme]) if the system has BLAS and LAPACK."
                 ) from error
     return Lobpcg()

@@ -107,7 +107,9 @@ def scale_cut(inputs: Inputs, radius: float, metric: Metric | None) -> Cut | Non
             f"no point is feasible: on the ball b'x is at least {-length * radius!r}, "
             f"which exceeds c = {inputs.c!r}"
         )
-    return None if c >= 1 - _TOUCHING else Cut(b, -1.0 if c <= -1 + _TOUCHING else c, normal, length)
+    return (
+        None if c >= 1 - _TOUCHING else Cut(b, -1.0 if c <= -1 + _TOUCHING else c, normal, length)
+    )
 
 
 @dataclass(frozen=True)

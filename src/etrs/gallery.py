@@ -1,7 +1,7 @@
 """Seeded test problems.
 
-    p = etrs.gallery.paper_first_class(10_000)
-    result = etrs.solve(p.A, p.a, p.b, p.c, delta=p.delta)
+p = etrs.gallery.paper_first_class(10_000)
+result = etrs.solve(p.A, p.a, p.b, p.c, delta=p.delta)
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,13 @@ from scipy.sparse.linalg import eigsh
 from ._linalg.vectors import Vector, positive_number
 from ._options import whole_number
 
-__all__ = ["Problem", "paper_first_class", "paper_second_class", "potential_well", "shifted_laplacian"]
+__all__ = [
+    "Problem",
+    "paper_first_class",
+    "paper_second_class",
+    "potential_well",
+    "shifted_laplacian",
+]
 
 
 class Problem(NamedTuple):

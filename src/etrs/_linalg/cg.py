@@ -1,15 +1,15 @@
 """Conjugate gradients on an operator that may be indefinite: as a proof, and as a rough solve."""
 
-import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .vectors import Product, Vector, norm
 
-# A probe is spoilt once the errors that its products have put into the residual add up to this
-# share of the first residual. CG then tends to wander without end (empirical).
-_SPOILT = 0.3
+# On an operator that is singular to within its errors, CG can wander without end. A probe is spoilt
+# once those errors in its residual, as a share of g, times its steps exceed this (empirical).
+_SPOILT = 30
 
 
 class Inconclusive(Exception):
@@ -23,6 +23,7 @@ class _Iteration:
         self._B, self._precondition = B, precondition
         self.r = r
         self.p = np.zeros_like(r)
+        self.curvature = 0.0  # p'Bp
         self._energy = 1.0
 
     def step(self) -> float:
@@ -61,17 +62,17 @@ def probe(
     `error()` is that of B's product with a unit vector. No less curvature counts as positive.
     """
     average = g.copy()
-    allowance = _SPOILT * norm(g)
     cg = _Iteration(B, g, precondition)
-    steps = itertools.count()
+    steps, errors = 0, 0.0
     while average @ average > risk**2:
-        if next(steps) == max_steps or allowance < 0:
+        if steps == max_steps or errors * steps > _SPOILT * math.sqrt(len(g)):
             raise Inconclusive
+        steps += 1
         length = cg.step()
         size = norm(cg.p)
         if not length or cg.curvature <= error() * size**2:
             return cg.p
-        allowance -= error() * length * size
+        errors += error() * length * size
         towards = cg.r - average
         gain = -float(average @ towards)
         if gain > 0:

@@ -58,7 +58,7 @@ class Eigensolver(Protocol):
         """
 
 
-class Lazy(LinearOperator):  # type: ignore[type-arg]
+class Lazy(LinearOperator):  # type: ignore[misc]
     """A symmetric float64 SciPy operator that hands a function one flat vector at a time."""
 
     def __init__(self, product: Product, n: int) -> None:

@@ -56,7 +56,7 @@ class Ball:
         return self._root(g, 1.0, -abs(g[0]), max(lowest, lowest - second))
 
     def _rotated(self, g: Vector, radius: float) -> Vector:
-        g = g @ self.eigenvectors
+        g = np.asarray(g @ self.eigenvectors)
         if self._theta[0] < 0:
             g[0] = math.copysign(max(abs(g[0]), -EPS * self._theta[0] * radius), g[0])
         return g

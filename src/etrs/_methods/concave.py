@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from scipy.optimize import brentq
-
 from .._linalg.vectors import EPS
 
 # Enough for bisection alone to exhaust float64, as it must where the maximum is at a kink.
@@ -15,6 +13,8 @@ def maximiser(slope: Callable[[float], float], low: float, high: float) -> float
 
     Comparing values could place a smooth maximum only to the square root of eps.
     """
+    from scipy.optimize import brentq  # slow to import, and most solves never come here
+
     if slope(low) <= 0 or high <= low:
         return low
     if slope(high) >= 0:

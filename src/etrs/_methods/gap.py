@@ -22,6 +22,8 @@ from .model import Model, Point
 # Shares of the plane's least curvature that are tried as the certificate's smallest eigenvalue.
 # The larger that is, the likelier it holds outside the basis, and the shorter the probe.
 _MARGINS = (0.9, 0.6, 0.3, 0.1, 0.01, 0.0)
+# In a sliver, u can be so long that its rounding drowns the proof. This many ‖H‖ + λ are enough.
+_LARGEST = 1e4
 
 
 class Certificate(NamedTuple):
@@ -104,8 +106,8 @@ def _plane_certificate(model: Model, point: Point, margin: float, slack: float) 
         sigma, step = solve(log_kappa)  # σ² - ‖u‖², with the large terms cancelled by hand
         return sigma * (2 * point.lam - sigma * inside) - float(step @ step)
 
-    size = math.log(norm(model.ball.eigenvalues) + point.lam)
-    sigma, step = solve(maximiser(shortfall, size + 2 * math.log(EPS), size - math.log(EPS)))
+    size = norm(model.ball.eigenvalues) + point.lam
+    sigma, step = solve(maximiser(shortfall, math.log(size * EPS**2), math.log(size / EPS)))
     # σ is ill-conditioned when the plane nearly touches the ball, and spoils u's part along β.
     # That part should be as large as the constraint allows, which is the root of a quadratic.
     across = (step - sigma * point.y) @ N
@@ -116,6 +118,8 @@ def _plane_certificate(model: Model, point: Point, margin: float, slack: float) 
         along = (spare**2 - length**2) / (root + spare * offset)
     else:
         along = (root - spare * offset) / max(disc, EPS)
-    u = along * model.beta + N @ across
-    used = norm(u) + float(u @ point.y)
-    return Certificate(point.mu, u if used <= point.lam + slack else u * (point.lam / used))
+    for u in (share * model.beta + N @ across for share in (min(along, _LARGEST * size), along)):
+        used = norm(u) + float(u @ point.y)
+        if used <= point.lam + slack:
+            return Certificate(point.mu, u)
+    return Certificate(point.mu, u * (point.lam / used))

@@ -20,6 +20,8 @@ from .search import Iterate, Search, Stalled
 # 0.8 of its risk at most, so all of them together err with probability below 1e-6.
 _FIRST_RISK = 1e-6
 _LATER_RISK = 1e-7
+# The share of the probe's residual that may lie in the basis before it is taken out (empirical).
+_DRIFT = 1000 * EPS
 
 
 class GapDual(NamedTuple):
@@ -39,7 +41,9 @@ def gap_dual(search: Search) -> GapDual:
     separation = -search.best.point.mu - search.model.lowest
     residual = worst.residual * math.sqrt(search.basis.stretch)
     error = residual**2 / separation
-    target = max(worst.target, math.sqrt(search.tol * worst.scale * separation / search.basis.stretch))
+    target = max(
+        worst.target, math.sqrt(search.tol * worst.scale * separation / search.basis.stretch)
+    )
     return GapDual(
         bound=min(value - min(error, 4 * residual), search.best.point.value),
         eigenvalue_floor=search.model.lowest - error - 2 * search.slack,
@@ -94,11 +98,11 @@ def _probe_hessian(search: Search, certificate: Certificate) -> Vector | None:
     rest = _hessian_less_A(search, certificate)
 
     def solve_on_basis(rhs: Vector) -> Vector:
-        return vectors @ ((rhs @ vectors) / values)
+        return np.asarray(vectors @ ((rhs @ vectors) / values))
 
     def deflate(r: Vector) -> Vector:
         drift = basis.V @ r  # zero but for rounding, which would stop CG if it were left to grow
-        if drift @ drift > EPS * (r @ r):
+        if drift @ drift > _DRIFT**2 * (r @ r):
             r -= drift @ basis.U
         z = r if space.precondition is None else space.precondition(r)
         return z - solve_on_basis(basis.W @ z + basis.V @ rest(z)) @ basis.V

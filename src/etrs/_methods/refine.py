@@ -44,7 +44,7 @@ class Refiner:
         self.steps = 0
         self._pursuits = 0
         self._has_normal = False
-        self._keep: list[Vector] = []  # coordinates that a restart must not lose
+        self._keep = [self.space.answer]  # coordinates that a restart must not lose
         self._previous: list[Vector] = []
         self._value = math.inf
         self._residuals: dict[str, float] = {}

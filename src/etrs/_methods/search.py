@@ -61,7 +61,11 @@ class Search:
     best: Iterate
 
     def __init__(
-        self, space: Workspace, problem: Problem, options: Options, report: Callable[[Iterate], None]
+        self,
+        space: Workspace,
+        problem: Problem,
+        options: Options,
+        report: Callable[[Iterate], None],
     ) -> None:
         self.space, self.problem, self.options, self.report = space, problem, options, report
         self.basis = space.basis

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.has-primme
+	$(BIN)/etrs demo
+
+test: $(VENV)/.has-primme $(VENV)/.with-test
+	$(BIN)/python -m pytest -q -n auto $(ARGS)
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-primme $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(VENV)/.has-etrs: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) -e .
+	@touch $@
+
+# A failed build says why, and is not tried again until you run `etrs install-primme`.
+$(VENV)/.has-primme: $(VENV)/.has-etrs
+	-$(BIN)/etrs install-primme
+	@touch $@
+
+$(VENV)/.with-%: $(VENV)/.has-etrs
+	$(PIP) -e ".[$*]"
+	@touch $@
