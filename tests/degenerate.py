@@ -57,7 +57,7 @@ def generate(seed, sizes=SIZES, scaled=True):
     n = _pick(rng, *sizes)
     theta, m = _spectrum(rng, n)
     a = _vector(rng, n, m) * _pick(rng, 0, *10 ** rng.uniform(-3, 0.7, 9))
-    x = reference._ball_points(theta, a, 1.0)[0]
+    x = reference.ball_points(theta, a, 1.0)[0]
     other = _vector(rng, n, m)
     b = _pick(rng, other, other, other, x + other, x + 0.3 * other, x, a, -a, np.eye(n)[0], 0 * a)
     length = np.linalg.norm(b)

@@ -13,7 +13,7 @@ def _bisect(is_left, low, high):
     return high
 
 
-def _ball_points(theta, g, radius):
+def ball_points(theta, g, radius):
     """Global minimisers on the ball, in A's eigenvectors: both of them in the hard case."""
     size = max(np.abs(theta).max(), np.linalg.norm(g) / radius) or 1.0
     base = theta - min(theta[0], 0)
@@ -45,7 +45,7 @@ def _value(theta, g, x):
 
 
 def _ball_value(theta, g, radius):
-    return min(_value(theta, g, x) for x in _ball_points(theta, g, radius))
+    return min(_value(theta, g, x) for x in ball_points(theta, g, radius))
 
 
 def _unit_cut(a, b, c):
@@ -61,7 +61,7 @@ def optimum(A, a, b, c, delta):
         return delta * b @ A @ b + 2 * radius * a @ b
     theta, Q = np.linalg.eigh(A)
     g = a @ Q
-    points = _ball_points(theta, g, radius) + _local_points(theta, g, radius)
+    points = ball_points(theta, g, radius) + _local_points(theta, g, radius)
     values = [_value(theta, g, x) for x in points if b @ Q @ x <= c or c >= radius]
     if c < radius:
         centre = c * b
@@ -84,7 +84,7 @@ def dual(A, a, b, c, delta):
         return _ball_value(theta, g, radius)
 
     def slope(lam):
-        return min(beta @ x for x in _ball_points(theta, g - lam / 2 * beta, radius)) - c
+        return min(beta @ x for x in ball_points(theta, g - lam / 2 * beta, radius)) - c
 
     lam = 0.0
     if slope(0) > 0:

@@ -69,7 +69,7 @@ def read_constraints(constraints: Any, bounds: Any, n: int) -> HalfSpace:
             "one row, with either lb or ub. An equality or a two-sided row counts as two."
         )
     for matrix, row, sign, c in sides:
-        b = sign * finite_array(matrix.T @ np.eye(1, matrix.shape[0], row)[0], "constraints")
+        b = sign * finite_array(matrix.T @ np.eye(1, matrix.shape[0], int(row))[0], "constraints")
         if c == -np.inf or (c < 0 and not b.any()):
             raise InfeasibleError("no point satisfies the constraints")
         if b.any():

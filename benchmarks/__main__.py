@@ -1,0 +1,32 @@
+"""Run the benchmarks, and write their tables and plots to benchmarks/results."""
+
+import argparse
+import importlib
+import os
+import platform
+from importlib.metadata import version
+
+from .measure import RESULTS
+
+SECTIONS = ("cutest", "overhead", "pde", "scaling", "optimisation", "paper")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
+    parser.add_argument("--large", action="store_true", help="add n = 1e7 and SOCO/SDO at n = 100")
+    arguments = parser.parse_args()
+    RESULTS.mkdir(exist_ok=True)
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "galahad-optrove")
+    )
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {libraries}\n")
+    for name in arguments.only:
+        tables = "\n".join(importlib.import_module(f"benchmarks.{name}").run(arguments.large))
+        (RESULTS / f"{name}.md").write_text(tables, encoding="utf-8")
+        print(tables, flush=True)
+    print(f"The tables and plots are in {RESULTS}.")
+
+
+if __name__ == "__main__":
+    main()
