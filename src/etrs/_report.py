@@ -1,9 +1,11 @@
 """Tell the user about a solve in their own units: while it runs, and when it ends."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from ._linalg.kernels import dot
 from ._linalg.operator import Operator
 from ._methods.proof import gap_dual
 from ._methods.search import Iterate, Search
@@ -79,12 +81,12 @@ def build_result(
     best, units, cut = search.best, search.problem.units, search.problem.cut
     point = best.point
     # The basis is orthonormal only to rounding.
-    shrink = 1 / max(1.0, float(np.sqrt(best.x @ best.Mx)))
+    shrink = 1 / max(1.0, math.sqrt(dot(best.x, best.Mx)))
     x = best.x * shrink
     kkt = KKT(
         float(np.abs(best.r).max()) * units.gradient,
-        point.mu * (float(x @ best.Mx) * shrink - 1) * units.gradient * units.x,
-        0.0 if cut is None else point.lam * (float(cut.b @ x) - cut.c) * units.fun,
+        point.mu * (dot(x, best.Mx) * shrink - 1) * units.gradient * units.x,
+        0.0 if cut is None else point.lam * (dot(cut.b, x) - cut.c) * units.fun,
     )
     proven = status is Status.optimal
     dual = gap_dual(search).bound if proven and search.in_gap else point.value

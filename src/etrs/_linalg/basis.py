@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .kernels import combine, dot, overlaps
 from .operator import Operator
 from .vectors import EPS, Matrix, Product, Vector
 
@@ -14,8 +15,8 @@ _CAPACITY_WITH_METRIC = 20
 _FIRST_ALLOCATION = 1 / 4
 # A vector lies in the span if orthogonalisation leaves less than this share of it.
 _DEPENDENT = 32 * EPS
-# A restart rewrites the vectors in place, this many entries at a time.
-_CHUNK = 4096
+# A restart rewrites the vectors in place, this many entries at a time: too few to wake threads.
+_CHUNK = 512
 
 
 class Basis:
@@ -52,9 +53,9 @@ class Basis:
         return self.V if self.metric is None else self._stores[2][: self.size]
 
     def watch(self, vectors: list[Vector]) -> None:
-        """From now on keep `overlaps[i]` equal to V·vectors[i]."""
+        """From now on keep `watched_coordinates[i]` equal to V·vectors[i]."""
         self._watched = vectors
-        self.overlaps = [self.V @ w for w in vectors]
+        self.watched_coordinates = [overlaps(self.V, w) for w in vectors]
 
     def add(self, z: Vector) -> Vector:
         """Extend the span to hold z, at one product unless it does already.
@@ -65,11 +66,13 @@ class Basis:
         y = np.zeros(self.size)
         q = z
         while True:
-            removed = self.U @ q
-            q = q - removed @ self.V
+            removed = overlaps(self.U, q)
+            rest = combine(-removed, self.V)
+            rest += q
+            q = rest
             y += removed
             Mq = q if self.metric is None else self.metric(q)
-            square = float(q @ Mq)
+            square = dot(q, Mq)
             if self.size == self.capacity or square <= _DEPENDENT**2 * (y @ y):
                 return y
             if square >= removed @ removed:  # little cancelled, so q is orthogonal to rounding
@@ -79,7 +82,7 @@ class Basis:
         rows = [q, self.operator(q)]
         if self.metric is not None:
             rows.append(Mq / length)
-            self.stretch = max(self.stretch, float(q @ q))
+            self.stretch = max(self.stretch, dot(q, q))
         self._append(rows)
         return np.append(y, length)
 
@@ -92,7 +95,7 @@ class Basis:
                 block[: len(rotation)] = rotation @ block
         H = rotation @ self.H @ rotation.T
         self.H = (H + H.T) / 2
-        self.overlaps = [rotation @ overlap for overlap in self.overlaps]
+        self.watched_coordinates = [rotation @ overlap for overlap in self.watched_coordinates]
         return rotation
 
     def _append(self, rows: list[Vector]) -> None:
@@ -106,9 +109,9 @@ class Basis:
             self._stores[i][k] = row
         H = np.empty((k + 1, k + 1))
         H[:k, :k] = self.H
-        H[k] = H[:, k] = self._stores[0][: k + 1] @ rows[1]
-        self.overlaps = [
-            np.append(overlap, rows[0] @ w)
-            for overlap, w in zip(self.overlaps, self._watched, strict=True)
+        H[k] = H[:, k] = overlaps(self._stores[0][: k + 1], rows[1])
+        self.watched_coordinates = [
+            np.append(overlap, dot(rows[0], w))
+            for overlap, w in zip(self.watched_coordinates, self._watched, strict=True)
         ]
         self.H = H

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .kernels import dot
 from .vectors import Product, Vector, norm
 
 # On an operator that is singular to within its errors, CG can wander without end. A probe is spoilt
@@ -29,12 +30,12 @@ class _Iteration:
     def step(self) -> float:
         """Take a step along a new p and return its length, or zero if CG breaks down there."""
         z = self.r if self._precondition is None else self._precondition(self.r)
-        energy = float(self.r @ z)
+        energy = dot(self.r, z)
         self.p *= energy / self._energy
         self.p += z
         self._energy = energy
         Bp = self._B(self.p)
-        self.curvature = float(self.p @ Bp)
+        self.curvature = dot(self.p, Bp)
         if min(energy, self.curvature) <= 0:
             return 0.0
         Bp *= energy / self.curvature
@@ -64,7 +65,7 @@ def probe(
     average = g.copy()
     cg = _Iteration(B, g, precondition)
     steps, errors = 0, 0.0
-    while average @ average > risk**2:
+    while norm(average) > risk:
         if steps == max_steps or errors * steps > _SPOILT * math.sqrt(len(g)):
             raise Inconclusive
         steps += 1
@@ -74,9 +75,9 @@ def probe(
             return cg.p
         errors += error() * length * size
         towards = cg.r - average
-        gain = -float(average @ towards)
+        gain = -dot(average, towards)
         if gain > 0:
-            towards *= min(1.0, gain / float(towards @ towards))
+            towards *= min(1.0, gain / dot(towards, towards))
             average += towards
     return None
 
@@ -85,12 +86,12 @@ def rough_solve(B: Product, r: Vector, reduction: float, max_steps: int) -> Vect
     """An approximation to B⁻¹r, or a direction of nonpositive curvature if CG meets one."""
     cg = _Iteration(B, r.copy())
     z = np.zeros_like(r)
-    enough = reduction**2 * (r @ r)
+    enough = reduction * norm(r)
     for _ in range(max_steps):
         length = cg.step()
         if not length:
             return cg.p
         z += length * cg.p
-        if cg.r @ cg.r <= enough:
+        if norm(cg.r) <= enough:
             break
     return z

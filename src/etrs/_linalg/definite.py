@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import cg
 
 from .cg import Inconclusive, probe
+from .kernels import dot
 from .operator import Operator
 from .pencil import Lazy
 from .vectors import EPS, Product, Vector
@@ -75,7 +76,7 @@ class Preconditioner:
 
     def __call__(self, r: Vector) -> Vector:
         z = self._operator(r)
-        if r @ z <= 0 < r @ r:
+        if dot(r, z) <= 0 and r.any():
             raise _not_definite(self._operator)
         return z
 

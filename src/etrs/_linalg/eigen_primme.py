@@ -1,12 +1,11 @@
 """PRIMME as the eigensolver, with a guard for each way in which it fails silently."""
 
+import math
 from typing import Any
-
-import numpy as np
 
 from .pencil import Enough, Lazy, Pencil
 from .threads import BlasLimit
-from .vectors import Product, Vector
+from .vectors import Product, Vector, norm
 
 # PRIMME's default method switches on wall-clock time, so one is named. These settings make it
 # LOBPCG without the Olsen correction, which would apply the preconditioner twice a step.
@@ -50,7 +49,7 @@ class Primme:
             def call(z: Vector) -> Vector:
                 assert product is not None
                 try:
-                    if not np.isfinite(np.vdot(z, z)):  # a lasting NaN would hang PRIMME
+                    if not math.isfinite(norm(z)):  # a lasting NaN would hang PRIMME
                         raise Enough
                     return product(z)
                 except BaseException as error:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .forms import Source
+from .kernels import dot
 from .vectors import EPS, Vector, norm, power_of_two, real_array
 
 _EPS32 = float(np.finfo(np.float32).eps)
@@ -130,11 +131,11 @@ class Operator:
     def _check_symmetry(
         self, u: Vector, Au: Vector, u_length: float, v: Vector, Av: Vector, v_length: float
     ) -> None:
-        asymmetry = abs(float(u @ Av - v @ Au)) / (u_length * v_length)
+        asymmetry = abs(dot(u, Av) - dot(v, Au)) / (u_length * v_length)
         if asymmetry <= max(_ERROR_DOUBLE * EPS * self.norm, _REMEASURE_GROWTH * self._asymmetry):
             return
         # Signs: u and v must not cancel, and the errors of forward differences should add up.
-        weight_u, weight_v = -1 / u_length, -math.copysign(1 / v_length, u @ v)
+        weight_u, weight_v = -1 / u_length, -math.copysign(1 / v_length, dot(u, v))
         w = weight_u * u + weight_v * v
         Aw = self._multiply(w, norm(w))
         nonlinearity = norm(Aw - weight_u * Au - weight_v * Av) / 2  # the root of 1 + 1 + ‖w‖²

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from .kernels import dot
 from .vectors import Matrix, Product, Vector, norm, without
 
 
@@ -29,7 +30,7 @@ class Pencil:
 
         def mass(z: Vector) -> Vector:
             assert M is not None
-            return without(u, M(without(u, z))) + (u @ z) * u
+            return without(u, M(without(u, z))) + dot(u, z) * u
 
         if P is not None:
             Pu = P(u)
@@ -37,7 +38,7 @@ class Pencil:
         def precondition(r: Vector) -> Vector:
             assert P is not None
             z = P(r)  # projecting along P·u inverts the restriction when P inverts the whole
-            return z - ((u @ z) / (u @ Pu)) * Pu
+            return z - (dot(u, z) / dot(u, Pu)) * Pu
 
         return Pencil(lambda z: without(u, A(without(u, z))), M and mass, P and precondition)
 

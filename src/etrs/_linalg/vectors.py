@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from .kernels import dot
+
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Product = Callable[[Vector], Vector]
@@ -21,7 +23,7 @@ _SAFE_SQUARES = (1e-280, 1e280)
 
 def norm(v: Vector) -> float:
     """The Euclidean norm at any scale. It is finite only if every entry is."""
-    square = float(np.vdot(v, v))
+    square = dot(v, v)
     if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
         return math.sqrt(square)
     largest = float(np.max(np.abs(v), initial=0.0))
@@ -32,7 +34,7 @@ def norm(v: Vector) -> float:
 
 def without(u: Vector, z: Vector) -> Vector:
     """z less its component along the unit vector u, in a new array."""
-    rest = u * -(u @ z)
+    rest = u * -dot(u, z)
     rest += z
     return rest
 

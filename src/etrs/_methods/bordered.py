@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.forms import as_source
+from .._linalg.kernels import dot
 from .._linalg.operator import Operator
 from .._linalg.pencil import Lazy
 from .._linalg.vectors import Product, Vector, finite_array, real_number
@@ -25,7 +26,7 @@ def bordered(A: Product, g: Vector, t: float) -> Product:
     def product(z: Vector) -> Vector:
         head, tail = z[0], z[1:]
         image = np.empty_like(z)
-        image[0] = t * head - g @ tail
+        image[0] = t * head - dot(g, tail)
         np.multiply(g, -head, out=image[1:])
         image[1:] += A(tail)
         return image

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.cg import Inconclusive, probe
-from .._linalg.vectors import EPS, Product, Vector
+from .._linalg.vectors import Vector
+from .deflation import DeflatedHessian
 from .gap import Certificate, dual_solution, gap_certificate
 from .search import Iterate, Search, Stalled
 
@@ -20,8 +21,6 @@ from .search import Iterate, Search, Stalled
 # 0.8 of its risk at most, so all of them together err with probability below 1e-6.
 _FIRST_RISK = 1e-6
 _LATER_RISK = 1e-7
-# The share of the probe's residual that may lie in the basis before it is taken out (empirical).
-_DRIFT = 1000 * EPS
 
 
 class GapDual(NamedTuple):
@@ -84,51 +83,13 @@ def refute(search: Search) -> Vector | None:
 
 
 def _probe_hessian(search: Search, certificate: Certificate) -> Vector | None:
-    """Probe the Lagrangian's Hessian B, with CG deflated by the basis.
-
-    B is definite exactly when its projection on the basis and the Schur complement of that are.
-    The second has lost B's smallest eigenvalues, so CG needs fewer steps on it.
-    """
-    space, basis = search.space, search.basis
-    if basis.size == space.n:
+    space = search.space
+    if search.basis.size == space.n:  # the model is the whole problem
         return None
     if space.preconditioner is not None:
         space.preconditioner.examine(space.rng)
-    values, vectors = np.linalg.eigh(certificate.hessian(search.model))
-    rest = _hessian_less_A(search, certificate)
-
-    def solve_on_basis(rhs: Vector) -> Vector:
-        return np.asarray(vectors @ ((rhs @ vectors) / values))
-
-    def deflate(r: Vector) -> Vector:
-        drift = basis.V @ r  # zero but for rounding, which would stop CG if it were left to grow
-        if drift @ drift > _DRIFT**2 * (r @ r):
-            r -= drift @ basis.U
-        z = r if space.precondition is None else space.precondition(r)
-        return z - solve_on_basis(basis.W @ z + basis.V @ rest(z)) @ basis.V
-
-    def B(z: Vector) -> Vector:
-        image = space.operator(z)
-        image += rest(z)
-        return image
-
-    g = space.rng.standard_normal(space.n)
-    y = solve_on_basis(basis.V @ g)
-    g -= y @ basis.W + rest(y @ basis.V)
+    B = DeflatedHessian(search, certificate)
+    g = B.residual_on_basis(space.rng.standard_normal(space.n))
     risk = _LATER_RISK / space.probes**2 if space.probes else _FIRST_RISK
     space.probes += 1
-    return probe(B, g, risk, deflate, error=lambda: space.operator.error)
-
-
-def _hessian_less_A(search: Search, certificate: Certificate) -> Product:
-    """shift·M + (bu' + ub')/2, in full length."""
-    metric, cut = search.basis.metric, search.problem.cut
-    u = None if certificate.u is None else (certificate.u / 2) @ search.basis.U
-
-    def product(z: Vector) -> Vector:
-        image = certificate.shift * (z if metric is None else metric(z))
-        if u is not None and cut is not None:
-            image += (u @ z) * cut.b + (cut.b @ z) * u
-        return image
-
-    return product
+    return probe(B, g, risk, B.precondition, error=lambda: space.operator.error)

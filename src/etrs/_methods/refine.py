@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._linalg.cg import rough_solve
+from .._linalg.kernels import combine, dot
 from .._linalg.pencil import Pencil
 from .._linalg.vectors import EPS, Product, Vector, norm, without
 from .bordered import bordered, join, padded
@@ -25,12 +26,12 @@ _RUN = 8
 # share of the capacity.
 _LEAST_ROOM = 4
 _RITZ_SHARE = 0.35
-# Keeping a product costs some 200 passes over a vector. So in a solve that is large and long, CG
+# Keeping a product costs over a hundred passes over a vector. So in a solve that is large and long, CG
 # takes over most of the products, as the eigensolver's preconditioner. A CG run ends at this
 # reduction, or after this many steps.
-_LARGE = 20_000
-_LONG = 16
-_INNER_REDUCTION = 0.1
+_LARGE = 30_000
+_LONG = 8
+_INNER_REDUCTION = 0.03
 _INNER_STEPS = 24
 # A solve has stalled once it has doubled its products, plus this many, without progress.
 _PATIENCE = 300
@@ -74,7 +75,7 @@ class Refiner:
         # is one on the hyperplane where it keeps its component along b, or along v₁.
         normal = None
         if point.kind == "local":
-            normal = self.search.model.lowest_vector @ self.basis.U
+            normal = combine(self.search.model.lowest_vector, self.basis.U)
         elif point.kind == "plane" and cut is not None:
             normal = cut.b
         if cut is not None and point.kind != "ball" and not self._has_normal:
@@ -95,12 +96,12 @@ class Refiner:
         start = join(1.0, iterate.x / radius)
         x, g = start[1:], self.search.problem.linear_term(iterate.point.lam) / radius
         pencil = Pencil(
-            bordered(self._recycling_product(iterate), g, t=float(g @ x) - mu),
+            bordered(self._recycling_product(iterate), g, t=dot(g, x) - mu),
             padded(1.0, self.basis.metric),
             padded(0.0, self.space.precondition),
         )
         if normal is not None:
-            pencil = pencil.restricted(join(-float(normal @ x), normal))
+            pencil = pencil.restricted(join(-dot(normal, x), normal))
         limit = min(_RUN, self.basis.capacity - self.basis.size)
         long = self.space.n >= _LARGE and self.space.operator.count >= _LONG
         if long and pencil.preconditioner is None:
@@ -118,10 +119,10 @@ class Refiner:
             nonlocal first
             if first:  # the warm start, which needs no pass over the basis
                 first = False
-                multiple = float(z @ x) / float(x @ x)
+                multiple = dot(z, x) / dot(x, x)
                 if norm(z - multiple * x) <= 16 * EPS * norm(z):
                     return multiple * iterate.Ax
-            return self.basis.add(z) @ self.basis.W
+            return combine(self.basis.add(z), self.basis.W)
 
         return product
 
@@ -152,7 +153,9 @@ class Refiner:
         if basis.capacity - k < rows and basis.capacity < basis.n:
             keep = [np.pad(y, (0, k - len(y))) for y in self._keep]
             lowest = np.linalg.eigh(basis.H)[1][:, : int(_RITZ_SHARE * basis.capacity)]
-            rotation = basis.restart(np.column_stack([*keep, *basis.overlaps[1:], lowest]))
+            rotation = basis.restart(
+                np.column_stack([*keep, *basis.watched_coordinates[1:], lowest])
+            )
             self._keep = [rotation @ y for y in keep]
         self._previous = self._keep[:1]
 

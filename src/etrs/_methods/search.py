@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._linalg.kernels import combine
 from .._linalg.vectors import EPS, Vector, norm
 from .._options import TOL_DOUBLE, TOL_SINGLE, Options
 from .._problem import Problem
@@ -114,8 +115,8 @@ class Search:
 
     def update(self) -> Iterate:
         """Project the problem on the basis and solve it there."""
-        g, cut = self.basis.overlaps[0], self.problem.cut
-        beta, c = (0 * g, math.inf) if cut is None else (self.basis.overlaps[1], cut.c)
+        g, cut = self.basis.watched_coordinates[0], self.problem.cut
+        beta, c = (0 * g, math.inf) if cut is None else (self.basis.watched_coordinates[1], cut.c)
         operator = self.space.operator
         operator.norm = max(operator.norm, np.abs(self.basis.H).max() / self.basis.stretch)
         self.model = Model(self.basis.H, g, beta, c, flat=_FLAT * self.error)
@@ -138,8 +139,8 @@ class Search:
 
     def lift(self, point: Point) -> Iterate:
         """The point in full length, at no product."""
-        x, Ax = point.y @ self.basis.V, point.y @ self.basis.W
-        Mx = x if self.basis.metric is None else point.y @ self.basis.U
+        x, Ax = combine(point.y, self.basis.V), combine(point.y, self.basis.W)
+        Mx = x if self.basis.metric is None else combine(point.y, self.basis.U)
         r = point.mu * Mx
         scale = max(self._a_norm, norm(r))
         r += Ax
