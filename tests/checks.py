@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.linalg import norm
 
+import etrs
+
 ROUNDING = 1e-13
 
 
@@ -41,3 +43,13 @@ def assert_solves(result, A, a, b, c, delta, *, tol=1e-8, metric=None, rounding=
         assert residual <= max(tol * scale, floor), "not stationary"
         assert result.mu == 0 or x @ Mx >= delta * (1 - ROUNDING), "μ > 0 inside the ball"
         assert result.lam == 0 or c - b @ x <= ROUNDING * norm(b) * reach, "λ > 0 off the plane"
+
+
+def solved(problem, **options):
+    """Solve with A as a callable, and check the status, the KKT conditions and the count."""
+    A = Counted(problem.A)
+    result = etrs.solve(A, *problem[1:4], delta=problem.delta, **options)
+    assert result.status == ("optimal" if options.get("certify", True) else "uncertified")
+    assert result.matvecs == A.count
+    assert_solves(result, *problem, tol=options.get("tol", 1e-8), metric=options.get("metric"))
+    return result

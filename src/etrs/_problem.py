@@ -69,11 +69,14 @@ def check_inputs(
             )
         return array.reshape(-1)
 
+    radius = positive_number(radius, "radius")
+    if not math.isfinite(norm(a.reshape(-1)) / radius):
+        raise ValueError(f"radius is too small beside {form.vector}: their ratio overflows")
     return Inputs(
         a=form.sign * flat(a, form.vector),
         b=None if b is None else flat(finite_array(b, "b"), "b"),
         c=c,
-        radius=positive_number(radius, "radius"),
+        radius=radius,
         x0=None if x0 is None else flat(finite_array(x0, "x0"), "x0"),
         shape=a.shape,
     )

@@ -117,4 +117,7 @@ def _case(search: Search) -> Case:
         return "gap"
     if mu == 0:
         return "interior"
-    return "hard" if search.model.lowest + mu <= _HARD * search.slack else "easy"
+    # The basis can hold x without holding v₁, which the proof then comes across.
+    return (
+        "hard" if min(search.model.lowest + mu, search.flattest) <= _HARD * search.slack else "easy"
+    )

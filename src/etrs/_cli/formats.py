@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -110,9 +111,18 @@ def _read_mat(data: bytes) -> dict[str, Any]:
 def _read_matrix_market(text: str) -> Any:
     # SciPy's reader needs Unix line ends, and the last one too.
     data = (text.replace("\r\n", "\n").replace("\r", "\n").rstrip() + "\n").encode()
-    rows, columns, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(data))
+    rows, columns, entries, layout, field, _ = scipy.io.mminfo(io.BytesIO(data))
     if (rows * columns // 2 if layout == "array" else entries) > len(data):
         raise ValueError(f"its header claims {entries} entries, more than the file can hold")
+    # It also reads a number only as far as it can, so that "1,5" or "1D3" would pass for 1.
+    comments = re.match(rb"(?:\s*%.*\n)*", data)
+    stray = re.compile(rb"[^-+\d\s]" if field == "integer" else rb"[^-+.\deE\s]")
+    if comments and (found := stray.search(data, comments.end())):
+        line = data.count(b"\n", 0, found.start()) + 1
+        raise ValueError(
+            f"line {line} holds something other than plain {field} numbers. Use decimal points, "
+            "and E for exponents."
+        )
     return scipy.io.mmread(io.BytesIO(data))
 
 

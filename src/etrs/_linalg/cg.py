@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,11 @@ _SPOILT = 30
 
 class Inconclusive(Exception):
     """The probe found neither a proof nor a direction."""
+
+
+class Finding(NamedTuple):
+    direction: Vector | None  # one without positive curvature, or None after a proof
+    flattest: float  # the least Rayleigh quotient that was met
 
 
 class _Iteration:
@@ -51,8 +57,8 @@ def probe(
     *,
     error: Callable[[], float] = lambda: 0.0,
     max_steps: int | None = None,
-) -> Vector | None:
-    """Prove B positive definite and return None, or return a direction without positive curvature.
+) -> Finding:
+    """Prove B positive definite, or find a direction without positive curvature.
 
     g is standard normal, and is overwritten. While every direction has positive curvature, CG's
     residual is r = p(B)g for a polynomial with p(0) = 1 and only positive roots. So if B has a unit
@@ -64,22 +70,23 @@ def probe(
     """
     average = g.copy()
     cg = _Iteration(B, g, precondition)
-    steps, errors = 0, 0.0
+    steps, errors, flattest = 0, 0.0, math.inf
     while norm(average) > risk:
         if steps == max_steps or errors * steps > _SPOILT * math.sqrt(len(g)):
             raise Inconclusive
         steps += 1
         length = cg.step()
         size = norm(cg.p)
-        if not length or cg.curvature <= error() * size**2:
-            return cg.p
+        flattest = min(flattest, cg.curvature / (size**2 or 1.0))
+        if not length or flattest <= error():
+            return Finding(cg.p, flattest)
         errors += error() * length * size
         towards = cg.r - average
         gain = -dot(average, towards)
         if gain > 0:
             towards *= min(1.0, gain / dot(towards, towards))
             average += towards
-    return None
+    return Finding(None, flattest)
 
 
 def rough_solve(B: Product, r: Vector, reduction: float, max_steps: int) -> Vector:

@@ -40,7 +40,7 @@ class Metric:
         g = rng.standard_normal(operator.n)
         operator(g)  # fixes the unit
         try:
-            direction = probe(
+            direction, _ = probe(
                 operator,
                 g,
                 _METRIC_RISK,

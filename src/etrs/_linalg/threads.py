@@ -9,7 +9,6 @@ import threading
 from typing import Any
 
 from numpy.linalg import _umath_linalg
-from threadpoolctl import ThreadpoolController
 
 # A routine that every BLAS has, under the names that builds give it.
 _SYMBOLS = ("dgemm_", "scipy_dgemm_")
@@ -27,6 +26,8 @@ class BlasLimit:
     """A context that nested and concurrent solves share: the last to leave lifts the limit."""
 
     def __init__(self, extension: str) -> None:
+        from threadpoolctl import ThreadpoolController
+
         try:
             own = _blas_addresses(extension) - _blas_addresses(_umath_linalg.__file__)
         except OSError:

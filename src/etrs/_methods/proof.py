@@ -92,4 +92,6 @@ def _probe_hessian(search: Search, certificate: Certificate) -> Vector | None:
     g = B.residual_on_basis(space.rng.standard_normal(space.n))
     risk = _LATER_RISK / space.probes**2 if space.probes else _FIRST_RISK
     space.probes += 1
-    return probe(B, g, risk, B.precondition, error=lambda: space.operator.error)
+    direction, flattest = probe(B, g, risk, B.precondition, error=lambda: space.operator.error)
+    search.flattest = flattest if direction is None else math.inf
+    return direction

@@ -26,9 +26,9 @@ _RUN = 8
 # share of the capacity.
 _LEAST_ROOM = 4
 _RITZ_SHARE = 0.35
-# Keeping a product costs over a hundred passes over a vector. So in a solve that is large and long, CG
-# takes over most of the products, as the eigensolver's preconditioner. A CG run ends at this
-# reduction, or after this many steps.
+# Keeping a product costs over a hundred passes over a vector. So in a solve that is large and long,
+# CG takes most of the products, as the eigensolver's preconditioner. That costs 5 to 20% more
+# products for a third of the overhead. A CG run ends at this reduction, or after this many steps.
 _LARGE = 30_000
 _LONG = 8
 _INNER_REDUCTION = 0.03

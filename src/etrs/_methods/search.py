@@ -72,6 +72,7 @@ class Search:
         self.basis = space.basis
         self.note = ""  # for the result's message
         self.may_be_flat = False  # a proof has failed, so aim for a negligible residual
+        self.flattest = math.inf  # the least curvature that a successful proof met
         self._least_slack = _LEAST_SLACK
         self._a_norm = norm(problem.a)
         self._b_norm = 0.0 if problem.cut is None else norm(problem.cut.b)

@@ -1,0 +1,24 @@
+import importlib
+import os
+
+import pytest
+
+
+def require(module):
+    """Import an optional library. Where ETRS_TEST_ALL is set, its absence fails the test."""
+    if os.environ.get("ETRS_TEST_ALL"):
+        return importlib.import_module(module)
+    return pytest.importorskip(module)
+
+
+@pytest.fixture(params=["primme", "scipy"])
+def eigensolver(request):
+    if request.param == "primme":
+        require("primme")
+    return request.param
+
+
+@pytest.fixture(params=["subspace", "alternating"])
+def options(request, eigensolver):
+    """Each method on each eigensolver."""
+    return {"method": request.param, "eigensolver": eigensolver}

@@ -1,0 +1,87 @@
+"""The public surface. Programs depend on it, so nothing here may be removed or changed."""
+
+import dataclasses
+import inspect
+import subprocess
+import sys
+from importlib.resources import files
+
+import pytest
+
+import etrs
+
+OPTIONS = (
+    "tol=None, max_matvecs=100000, method='subspace', eigensolver='auto', preconditioner=None, "
+    "metric=None, certify=True, eig_lower_bound=None, seed=0, callback=None, progress=False"
+)
+DATA = "a, b=None, c=None, *, delta=None, radius=None, x0=None"
+SIGNATURES = {
+    etrs.solve: f"(A, {DATA}, {OPTIONS})",
+    etrs.solve_step: f"(hess, grad, b=None, c=None, *, radius, x0=None, {OPTIONS})",
+    etrs.Solver: f"(A, *, {OPTIONS})",
+    etrs.Solver.solve: f"(self, {DATA})",
+    etrs.BorderedOperator.__init__: "(self, A, a, b=None, t=0.0, lam=0.0)",
+    etrs.minimize: (
+        "(fun, x0, args=(), *, jac=None, hess=None, hessp=None, bounds=None, constraints=(), "
+        "callback=None, tol=None, gtol=None, maxiter=None, initial_trust_radius=1.0, "
+        "max_trust_radius=10000000000.0, disp=False, eigensolver='auto', preconditioner=None, "
+        "seed=0, **unknown)"
+    ),
+    etrs.adapters.torch_hessian: "(loss, parameters)",
+    etrs.adapters.jax_hessian: "(fun, params, *args)",
+    etrs.adapters.mpi_run: "(operator, task, *, partition)",
+    etrs.gallery.paper_first_class: "(n, *, density=0.0001, multiplicity=2, seed=0)",
+    etrs.gallery.paper_second_class: "(n, *, density=0.0001, seed=0)",
+    etrs.gallery.shifted_laplacian: "(side, *, reach=1.0, seed=0)",
+    etrs.gallery.potential_well: "(side, *, volume=0.2)",
+}
+
+
+def public(thing):
+    return " ".join(name for name in sorted(dir(thing)) if not name.startswith("_"))
+
+
+def test_names():
+    assert public(etrs) == " ".join(etrs.__all__)
+    assert public(etrs) == (
+        "BorderedOperator InfeasibleError Result Solver Status adapters gallery minimize solve "
+        "solve_step"
+    )
+    assert public(etrs.Solver) == "solve"
+    assert public(etrs.adapters) == "Hessian jax_hessian mpi_run torch_hessian"
+    assert public(etrs.adapters.Hessian) == "flatten matvec shape unflatten"
+    assert " ".join(etrs.gallery.__all__) == (
+        "Problem paper_first_class paper_second_class potential_well shifted_laplacian"
+    )
+    assert etrs.gallery.Problem._fields == ("A", "a", "b", "c", "delta")
+    assert " ".join(etrs.Status) == "optimal uncertified max_matvecs stalled stopped"
+
+
+def test_fields():
+    def names(instance):
+        return " ".join(field.name for field in dataclasses.fields(instance))
+
+    result = etrs.solve([[1]], [1], radius=1)
+    assert names(result) == (
+        "x fun mu lam status success message case strong_duality dual_bound kkt matvecs "
+        "iterations eigensolver history"
+    )
+    assert names(result.history[0]) == "iteration matvecs fun residual mu lam"
+    assert result.kkt._fields == ("kkt1", "kkt2", "kkt3")
+
+
+@pytest.mark.parametrize("function", SIGNATURES, ids=lambda function: function.__qualname__)
+def test_signatures(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    assert str(bare) == SIGNATURES[function]
+
+
+def test_import_is_light():
+    heavy = "primme pylops tqdm threadpoolctl matplotlib torch jax mpi4py scipy.optimize"
+    code = f"import etrs, sys; print(*(set({heavy.split()}) & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_types_are_shipped():
+    assert files("etrs").joinpath("py.typed").is_file()
