@@ -8,8 +8,9 @@ PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 demo: $(VENV)/.has-primme
 	$(BIN)/etrs demo
 
+# The tests already fill every core, so each gets one BLAS thread.
 test: $(VENV)/.has-primme $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n auto $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
