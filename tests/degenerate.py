@@ -1,6 +1,7 @@
 """Seeded random problems aimed at the degenerate cases, and the check of a solve on one."""
 
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import reference
@@ -97,7 +98,9 @@ def solve_and_check(seed, sizes=SIZES, **options):
         shift = (np.abs(theta).max() or 1) * 10 ** rng.uniform(-3, 0) - theta[0]
         options["preconditioner"] = (Q * (rng.uniform(0.5, 2, n) / (theta + shift))) @ Q.T
 
-    result = etrs.solve(lambda v: A @ v, a, b, c, delta=delta, seed=seed, **options)
+    # These sizes stand for large ones, so the solver may not fall back on filling the space.
+    with mock.patch("etrs._methods.driver._SMALL", 0):
+        result = etrs.solve(lambda v: A @ v, a, b, c, delta=delta, seed=seed, **options)
     assert_solves(result, A, a, b, c, delta, metric=options.get("metric"))
     if result.status == "optimal":
         x = S @ result.x

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse
-from checks import assert_solves, solved
+from checks import Counted, assert_solves, solved
 from conftest import require
 from known import KNOWN, buried, random_problem
+from scipy.sparse.linalg import LinearOperator, cg
 
 import etrs
 from etrs.gallery import Problem, potential_well, shifted_laplacian
@@ -77,6 +78,26 @@ def test_a_solver_survives_errors_and_resumes_after_its_budget():
     assert (statuses[0], statuses[-1]) == ("max_matvecs", "optimal")
     with pytest.raises(ValueError, match="a has length 3"):
         solver.solve([1, 2, 3], radius=1)
+
+
+@pytest.mark.parametrize("metric", [None, np.eye(150)])
+@pytest.mark.parametrize("shift", [0, 1e-9, 1e-6])
+def test_a_small_problem_never_costs_more_than_three_times_n(shift, metric, options):
+    theta = np.geomspace(1e-14, 1, 150) - shift
+    load, normal = np.random.default_rng(0).standard_normal((2, 150))
+    problem = Problem(np.diag(theta), theta * load, normal, -1, 1e4)
+    result = solved(problem, metric=metric, **options)
+    assert result.matvecs <= 3 * 150
+    assert result.fun == pytest.approx(reference.optimum(*problem), rel=1e-9)
+
+
+def test_an_ill_conditioned_interior_solve_costs_about_as_much_as_cg(eigensolver):
+    n = 2000
+    theta = np.r_[np.geomspace(1e-7, 1, 40), np.full(n - 40, 1e-7)]
+    problem = Problem(scipy.sparse.diags_array(theta), np.sqrt(theta), None, None, 1e12)
+    peer = Counted(problem.A)
+    cg(LinearOperator((n, n), peer, dtype=float), problem.a, rtol=1e-8)
+    assert solved(problem, certify=False, eigensolver=eigensolver).matvecs < 1.5 * peer.count
 
 
 def test_multigrid_makes_the_cost_independent_of_the_mesh(options):

@@ -1,6 +1,5 @@
 """Run the code in the README, the manual and the examples. Each asserts what it shows."""
 
-import os
 import re
 import runpy
 import shlex
@@ -52,7 +51,9 @@ def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = ROOT / "docs" / "examples" / f"{name}.py"
     runpy.run_path(str(script), run_name="__main__")
-    assert set(os.listdir()) == set(re.findall(r'savefig\("(.*?)"', script.read_text("utf-8")))
+    assert {path.name for path in tmp_path.iterdir()} == set(
+        re.findall(r'savefig\("(.*?)"', script.read_text("utf-8"))
+    )
 
 
 def test_every_example_is_run():

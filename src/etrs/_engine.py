@@ -12,17 +12,14 @@ from ._linalg.forms import as_source
 from ._linalg.operator import BudgetExhausted
 from ._linalg.pencil import Eigensolver
 from ._linalg.vectors import Vector, norm
-from ._methods.alternating import alternate
+from ._methods.driver import run_method
 from ._methods.refine import Refiner
 from ._methods.search import Search, Stalled
-from ._methods.subspace import converge
 from ._methods.workspace import Workspace
 from ._options import EigensolverName, Options
 from ._problem import Cut, Form, Inputs, Problem, Units, check_inputs, scale_cut
 from ._report import Monitor, Stopped, build_result
 from ._result import Result, Status
-
-_METHODS = {"subspace": converge, "alternating": alternate}
 
 
 class Engine:
@@ -89,7 +86,7 @@ def _run(search: Search, seeds: list[Vector]) -> tuple[Status, str]:
     try:
         while seeds:
             refiner.add(seeds.pop(0))
-        _METHODS[search.options.method](search, refiner)
+        run_method(search, refiner)
     except Stopped:
         return Status.stopped, ""
     except BudgetExhausted:

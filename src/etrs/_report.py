@@ -99,7 +99,7 @@ def build_result(
         lam=point.lam * units.lam,
         status=status,
         success=status in (Status.optimal, Status.uncertified),
-        message=f"{message} {search.note}".strip(),
+        message=message + search.note,
         case=_case(search),
         strong_duality=not search.in_gap if proven else None,
         dual_bound=dual * units.fun if proven else None,

@@ -86,6 +86,12 @@ class Basis:
         self._append(rows)
         return np.append(y, length)
 
+    def fill(self) -> None:
+        """Extend the span to the whole space, whatever the capacity was."""
+        self.capacity = self.n
+        for z in np.linalg.qr(self.U.T, mode="complete")[0].T[self.size :]:
+            self.add(z)
+
     def restart(self, keep: Matrix) -> Matrix:
         """Shrink to the span of the columns of `keep`. Returns the map of coordinates."""
         rotation: Matrix = np.linalg.qr(keep)[0].T

@@ -89,16 +89,18 @@ def probe(
     return Finding(None, flattest)
 
 
-def rough_solve(B: Product, r: Vector, reduction: float, max_steps: int) -> Vector:
-    """An approximation to B⁻¹r, or a direction of nonpositive curvature if CG meets one."""
+def rough_solve(B: Product, r: Vector, reduction: float, max_steps: int, max_gain: float) -> Vector:
+    """An approximation z to B⁻¹r, or a direction without positive curvature if CG meets one.
+
+    It stops once the residual has fallen by `reduction`, or ‖z‖ has passed max_gain·‖r‖.
+    """
     cg = _Iteration(B, r.copy())
-    z = np.zeros_like(r)
-    enough = reduction * norm(r)
+    z, size = np.zeros_like(r), norm(r)
     for _ in range(max_steps):
         length = cg.step()
         if not length:
             return cg.p
         z += length * cg.p
-        if norm(cg.r) <= enough:
+        if norm(cg.r) <= reduction * size or norm(z) > max_gain * size:
             break
     return z

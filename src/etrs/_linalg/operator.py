@@ -65,10 +65,15 @@ class Operator:
     ) -> None:
         """Start a new count. `least_unit` matters only before the very first product."""
         self.count = 0
-        self._limit = limit
+        self.limit = limit
         self._least_unit = least_unit
         self._on_product = on_product
         self._last: tuple[Vector, Vector, float] | None = None
+
+    @property
+    def remaining(self) -> float:
+        """The products left in the budget."""
+        return self.limit - self.count
 
     @property
     def eps(self) -> float:
@@ -106,7 +111,7 @@ class Operator:
         return image
 
     def _multiply(self, v: Vector, length: float) -> Vector:
-        if self.count >= self._limit:
+        if self.remaining <= 0:
             raise BudgetExhausted
         self.count += 1
         # The user gets a private copy of about unit length, which suits finite differences and

@@ -34,8 +34,8 @@ def alternate(search: Search, refiner: Refiner) -> None:
         if obstacle is None and refiner.steps > steps:
             obstacle = "at a point that failed the proof"
         if obstacle is not None:
-            search.note = (
-                f"The alternating method stalled {obstacle}, and handed over to the default "
+            search.note += (
+                f" The alternating method stalled {obstacle}, and handed over to the default "
                 "subspace method."
             )
 

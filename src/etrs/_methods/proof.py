@@ -54,6 +54,8 @@ def gap_dual(search: Search) -> GapDual:
 def refute(search: Search) -> Vector | None:
     """Return None if the best point is proven global, or else a direction to look in."""
     space, best, slack, in_gap = search.space, search.best, search.slack, search.in_gap
+    if search.basis.size == space.n:  # the model is the whole problem
+        return None
     shift, u = gap_certificate(search.model, slack) if in_gap else Certificate(best.point.mu)
     if not in_gap and max(search.given_floor, space.eigenvalue_floor) + shift + slack >= 0:
         return None
@@ -84,8 +86,6 @@ def refute(search: Search) -> Vector | None:
 
 def _probe_hessian(search: Search, certificate: Certificate) -> Vector | None:
     space = search.space
-    if search.basis.size == space.n:  # the model is the whole problem
-        return None
     if space.preconditioner is not None:
         space.preconditioner.examine(space.rng)
     B = DeflatedHessian(search, certificate)

@@ -33,6 +33,10 @@ _LARGE = 30_000
 _LONG = 8
 _INNER_REDUCTION = 0.03
 _INNER_STEPS = 24
+# Inside the ball the linear system stays the same, and there one long CG run beats a restarted
+# basis. Once a solve has taken this many products, CG may take that many times as many again.
+_INTERIOR_AFTER = 48
+_INTERIOR_GROWTH = 64
 # A solve has stalled once it has doubled its products, plus this many, without progress.
 _PATIENCE = 300
 # Each failed proof adds a direction of negative curvature. More than this many mean noise.
@@ -103,10 +107,8 @@ class Refiner:
         if normal is not None:
             pencil = pencil.restricted(join(-dot(normal, x), normal))
         limit = min(_RUN, self.basis.capacity - self.basis.size)
-        long = self.space.n >= _LARGE and self.space.operator.count >= _LONG
-        if long and pencil.preconditioner is None:
-            inner = padded(0.0, self._inner_solve(iterate, normal))
-            pencil, limit = dataclasses.replace(pencil, preconditioner=inner), 1
+        if pencil.preconditioner is None and (inner := self._inner_solve(iterate, normal)):
+            pencil, limit = dataclasses.replace(pencil, preconditioner=padded(0.0, inner)), 1
         goal = max(_FORCING * iterate.residual, iterate.target)
         self.space.eigensolver.run(pencil, start, goal / (radius * math.sqrt(2)), limit)
 
@@ -126,20 +128,33 @@ class Refiner:
 
         return product
 
-    def _inner_solve(self, iterate: Iterate, normal: Vector | None) -> Product:
-        """A rough inverse of A + μI, on the hyperplane if there is one."""
+    def _inner_solve(self, iterate: Iterate, normal: Vector | None) -> Product | None:
+        """A rough inverse of A + μI, on the hyperplane if there is one, where that pays."""
+        operator, point = self.space.operator, iterate.point
+        reduction, gain = iterate.target / iterate.residual, math.inf
+        if point.mu == 0 and operator.count >= _INTERIOR_AFTER:
+            steps = _INTERIOR_GROWTH * operator.count
+            # A longer correction would leave the ball.
+            gain = math.sqrt(max(1 - dot(point.y, point.y), 0.0)) / iterate.residual
+        elif self.space.n >= _LARGE and operator.count >= _LONG:
+            steps, reduction = _INNER_STEPS, max(reduction, _INNER_REDUCTION)
+        else:
+            return None
+        steps = int(min(steps, operator.remaining - 1))  # one more brings the run into the basis
         u = None if normal is None else normal / norm(normal)
-        reduction = max(_INNER_REDUCTION, iterate.target / iterate.residual)
 
         def project(z: Vector) -> Vector:
             return z if u is None else without(u, z)
 
         def shifted(p: Vector) -> Vector:
-            image = self.space.operator(p)
-            image += iterate.point.mu * p
+            image = operator(p)
+            image += point.mu * p
             return project(image)
 
-        return lambda r: rough_solve(shifted, project(r), reduction, _INNER_STEPS)
+        def solve(r: Vector) -> Vector:
+            return rough_solve(shifted, project(r), reduction, steps, gain)
+
+        return solve if steps > 1 else None
 
     def _begin_step(self, points: list[Vector]) -> None:
         """Choose what a restart keeps. With the previous point, it loses little convergence."""
