@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,12 @@ _CHECK_PERIOD = 16
 
 class BudgetExhausted(Exception):
     """One more product would exceed the limit."""
+
+
+class _Pair(NamedTuple):
+    v: Vector
+    image: Vector
+    length: float  # v's
 
 
 class Operator:
@@ -60,15 +67,15 @@ class Operator:
     def begin(
         self,
         limit: float = math.inf,
-        least_unit: float = 0.0,
+        context: float = 0.0,
         on_product: Callable[[], object] | None = None,
     ) -> None:
-        """Start a new count. `least_unit` matters only before the very first product."""
+        """Start a new count. `context` is the size of the terms that products will be added to."""
         self.count = 0
         self.limit = limit
-        self._least_unit = least_unit
+        self._context = context
         self._on_product = on_product
-        self._last: tuple[Vector, Vector, float] | None = None
+        self._last: _Pair | None = None
 
     @property
     def remaining(self) -> float:
@@ -78,7 +85,8 @@ class Operator:
     @property
     def eps(self) -> float:
         """Of the arithmetic that the operator works in. float32 may hide inside float64 results."""
-        hidden = self._hints_single and self.noise > _ROUNDING_LIMIT * EPS * self.norm
+        size = max(self.norm, self._context / (self.unit or 1.0))
+        hidden = self._hints_single and self.noise > _ROUNDING_LIMIT * EPS * size
         return max(self._returned_eps, _EPS32 if hidden else EPS)
 
     @property
@@ -105,9 +113,9 @@ class Operator:
         image = self._multiply(v, length)
         last, self._last = self._last, None
         if last is not None:
-            self._check_symmetry(*last, v, image, length)
+            self._check_symmetry(last, _Pair(v, image, length))
         if self._audit and (self.count < _CHECK_PERIOD or self.count % _CHECK_PERIOD == 0):
-            self._last = (v.copy(), image.copy(), length)
+            self._last = _Pair(v.copy(), image.copy(), length)
         return image
 
     def _multiply(self, v: Vector, length: float) -> Vector:
@@ -127,37 +135,37 @@ class Operator:
         gain = norm(image) * (scale / length)
         if not math.isfinite(gain):
             raise ValueError(f"{label} contains NaN or inf")
-        self.unit = self.unit or power_of_two(max(gain, self._least_unit))
+        self.unit = self.unit or power_of_two(max(gain, self._context))
         self.norm = max(self.norm, gain / self.unit)
         if self._on_product is not None:
             self._on_product()
         return image * (scale / self.unit)  # a copy: the user may reuse the buffer
 
-    def _check_symmetry(
-        self, u: Vector, Au: Vector, u_length: float, v: Vector, Av: Vector, v_length: float
-    ) -> None:
-        asymmetry = abs(dot(u, Av) - dot(v, Au)) / (u_length * v_length)
+    def _check_symmetry(self, p: _Pair, q: _Pair) -> None:
+        asymmetry = abs(dot(p.v, q.image) - dot(q.v, p.image)) / (p.length * q.length)
         if asymmetry <= max(_ERROR_DOUBLE * EPS * self.norm, _REMEASURE_GROWTH * self._asymmetry):
             return
-        # Signs: u and v must not cancel, and the errors of forward differences should add up.
-        weight_u, weight_v = -1 / u_length, -math.copysign(1 / v_length, dot(u, v))
-        w = weight_u * u + weight_v * v
-        Aw = self._multiply(w, norm(w))
-        nonlinearity = norm(Aw - weight_u * Au - weight_v * Av) / 2  # the root of 1 + 1 + ‖w‖²
-
-        self._hints_single |= not (Aw.view(np.uint64) & _BITS_BEYOND_SINGLE).any()
-        self.noise = max(self.noise, nonlinearity)
+        self._measure_noise(p, q)
         if self._excessive(asymmetry):
-            # u and v may both be near A's null space, where the norm seen so far is only rounding.
+            # Look again before refusing. The noise may have been small by chance, or both vectors
+            # may be near A's null space, where the norm seen so far is only rounding.
             g = np.random.default_rng(0).standard_normal(self.n)
-            self._multiply(g, norm(g))
-        self._asymmetry = asymmetry
+            self._measure_noise(_Pair(g, self._multiply(g, norm(g)), norm(g)), q)
         if self._excessive(asymmetry):
             raise ValueError(
                 f"{self.source.name} is not symmetric: swapping two vectors changes their inner "
                 f"product through it by {asymmetry / self.norm:.1e} of its norm"
             )
-        self.noise = max(self.noise, asymmetry)
+        self._asymmetry, self.noise = asymmetry, max(self.noise, asymmetry)
+
+    def _measure_noise(self, p: _Pair, q: _Pair) -> None:
+        # Signs: the vectors must not cancel, and the errors of forward differences should add up.
+        s, t = -1 / p.length, -math.copysign(1 / q.length, dot(p.v, q.v))
+        w = s * p.v + t * q.v
+        image = self._multiply(w, norm(w))
+        self._hints_single |= not (image.view(np.uint64) & _BITS_BEYOND_SINGLE).any()
+        # Three errors add up here, of relative sizes 1, 1 and ‖w‖ = √2.
+        self.noise = max(self.noise, norm(image - s * p.image - t * q.image) / 2)
 
     def _excessive(self, asymmetry: float) -> bool:
         eps = max(self.eps, _EPS32 if self.source.single else EPS)

@@ -16,6 +16,8 @@ from .search import Search
 # is taken out. While none is found, it is looked for once in this many steps (both empirical).
 _DRIFT = 1000 * EPS
 _DRIFT_PERIOD = 4
+# An E with an eigenvalue below this share of ‖B‖ magnifies any drift, so none is let pass.
+_NEAR_SINGULAR = 1e-6
 
 
 class DeflatedHessian:
@@ -29,6 +31,8 @@ class DeflatedHessian:
         if certificate.u is not None and (cut := search.problem.cut) is not None:
             u = combine(certificate.u / 2, self._basis.U)
             self._terms = [(cut.b, u, search.model.beta), (u, cut.b, certificate.u / 2)]
+        size = self._space.operator.norm + abs(self._shift)
+        self._careful = self._values[0] < _NEAR_SINGULAR * size
         self._steps_to_check = 0
 
     def __call__(self, z: Vector) -> Vector:
@@ -45,7 +49,7 @@ class DeflatedHessian:
         self._clear_drift(r)
         z = r if P is None else P(r)
         VBz = overlaps(basis.W, z)
-        if P is not None:  # otherwise there is no metric either, and U·z = V·r = 0
+        if P is not None or self._careful:  # without P there is no metric, and U·z = V·r ≈ 0
             VBz += self._shift * overlaps(basis.U, z)
         for _, q, coordinates in self._terms:
             VBz += dot(q, z) * coordinates
@@ -67,7 +71,7 @@ class DeflatedHessian:
         self._steps_to_check -= 1
         if self._steps_to_check <= 0:
             drift = overlaps(self._basis.V, r)
-            if norm(drift) > _DRIFT * norm(r):
+            if self._careful or norm(drift) > _DRIFT * norm(r):
                 r -= combine(drift, self._basis.U)
             else:
                 self._steps_to_check = _DRIFT_PERIOD

@@ -57,9 +57,13 @@ def dual_solution(model: Model) -> tuple[float, list[Point]]:
 
 def gap_certificate(model: Model, slack: float) -> Certificate:
     """Multipliers for the model's minimiser that make L as convex as they can on the basis."""
-    if model.best.kind == "local":
-        return _local_certificate(model, model.best)
-    options = [_plane_certificate(model, model.best, margin, slack) for margin in _MARGINS]
+    point = model.best
+    if point.kind == "local":
+        return _local_certificate(model, point)
+    N, _ = model.plane
+    decoupling = -2 * N @ (model.beta @ model.H @ N)  # the best of all, where λ allows it
+    parts = [decoupling, *(_part_in_plane(model, point, margin) for margin in _MARGINS)]
+    options = [_plane_certificate(model, point, part, slack) for part in parts]
     return max(options, key=lambda option: np.linalg.eigvalsh(option.hessian(model))[0])
 
 
@@ -82,8 +86,29 @@ def _local_certificate(model: Model, point: Point) -> Certificate:
     return certificate(maximiser(slope, 0.0, high))
 
 
-def _plane_certificate(model: Model, point: Point, margin: float, slack: float) -> Certificate:
+def _plane_certificate(model: Model, point: Point, part: Vector, slack: float) -> Certificate:
     """On the plane the shift is μ, and u is free within ‖u‖ + u'y ≤ λ.
+
+    Given u's part in the plane, its part along β should be as large as that allows, which is the
+    root of a quadratic.
+    """
+    offset, length = float(model.beta @ point.y), norm(part)
+    spare, disc = point.lam - float(part @ point.y), (1 - offset) * (1 + offset)
+    root = math.sqrt(max(spare**2 - length**2 * disc, 0.0))
+    if spare * offset > 0:
+        along = (spare**2 - length**2) / (root + spare * offset)
+    else:
+        along = (root - spare * offset) / max(disc, EPS)
+    enough = _LARGEST * (norm(model.ball.eigenvalues) + point.lam)
+    for u in (part + share * model.beta for share in (min(along, enough), along)):
+        used = norm(u) + float(u @ point.y)
+        if used <= point.lam + slack:
+            return Certificate(point.mu, u)
+    return Certificate(point.mu, u * (point.lam / used))
+
+
+def _part_in_plane(model: Model, point: Point, margin: float) -> Vector:
+    """The part of the best u that is orthogonal to β. Its other part is ill-conditioned here.
 
     Let C be H + μI in the plane, less the margin, and w the part of Hβ in the plane. The Schur
     complement of C is concave in u, and greatest at u = 2κd - σy, where σ = ‖u‖ and
@@ -108,18 +133,4 @@ def _plane_certificate(model: Model, point: Point, margin: float, slack: float) 
 
     size = norm(model.ball.eigenvalues) + point.lam
     sigma, step = solve(maximiser(shortfall, math.log(size * EPS**2), math.log(size / EPS)))
-    # σ is ill-conditioned when the plane nearly touches the ball, and spoils u's part along β.
-    # That part should be as large as the constraint allows, which is the root of a quadratic.
-    across = (step - sigma * point.y) @ N
-    spare, length = point.lam - float(across @ y), norm(across)
-    disc = (1 - offset) * (1 + offset)
-    root = math.sqrt(max(spare**2 - length**2 * disc, 0.0))
-    if spare * offset > 0:
-        along = (spare**2 - length**2) / (root + spare * offset)
-    else:
-        along = (root - spare * offset) / max(disc, EPS)
-    for u in (share * model.beta + N @ across for share in (min(along, _LARGEST * size), along)):
-        used = norm(u) + float(u @ point.y)
-        if used <= point.lam + slack:
-            return Certificate(point.mu, u)
-    return Certificate(point.mu, u * (point.lam / used))
+    return np.asarray(N @ ((step - sigma * point.y) @ N))
