@@ -10,6 +10,7 @@ from known import KNOWN
 # Each of these once ended wrongly or unproven: a plane that touches the ball, a sliver, a single
 # point, a tie between candidates, or an A that is singular to within its rounding.
 TROUBLESOME = [87, 156, 240, 748, 1087, 1178, 1877, 2620, 3762, 3854, 7129, 8350, 10517, 17007]
+TROUBLESOME += [41006, 41462]
 
 
 @pytest.mark.parametrize("block", range(5))

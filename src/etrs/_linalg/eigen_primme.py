@@ -59,7 +59,7 @@ class Primme:
             return None if product is None else Lazy(call, len(start))
 
         try:
-            with self._one_thread:
+            with self._one_thread.held():
                 self._primme.eigsh(
                     guarded(counted),
                     k=1,

@@ -3,9 +3,11 @@
 Two pools that spin on the same cores slow each other several times over.
 """
 
+import contextlib
 import ctypes
 import functools
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.linalg import _umath_linalg
@@ -23,7 +25,7 @@ def _blas_addresses(path: str) -> set[int | None]:
 
 
 class BlasLimit:
-    """A context that nested and concurrent solves share: the last to leave lifts the limit."""
+    """A limit that nested and concurrent solves share: the last to leave lifts it."""
 
     def __init__(self, extension: str) -> None:
         from threadpoolctl import ThreadpoolController
@@ -35,8 +37,8 @@ class BlasLimit:
         controller = ThreadpoolController().select(user_api="blas")
         paths = [info["filepath"] for info in controller.info()]
         self._pools = controller.select(filepath=[p for p in paths if _blas_addresses(p) & own])
-        self._users = 0
-        self._limit: Any = None
+        self._holders: set[object] = set()
+        self._original: Any = None
 
     @staticmethod
     def of(extension: str) -> "BlasLimit":
@@ -44,17 +46,22 @@ class BlasLimit:
         with _LOCK:
             return _cached(extension)
 
-    def __enter__(self) -> None:
-        with _LOCK:
-            if self._users == 0:
-                self._limit = self._pools.limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with _LOCK:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """If Ctrl-C cuts the exit short, the original limits are kept for the next one."""
+        token = object()
+        try:
+            with _LOCK:
+                self._holders.add(token)
+                self._original = self._original or self._pools.limit()
+                self._pools.limit(limits=1)
+            yield
+        finally:
+            with _LOCK:
+                self._holders.discard(token)
+                if not self._holders and self._original is not None:
+                    self._original.restore_original_limits()
+                    self._original = None
 
 
 _cached = functools.cache(BlasLimit)  # finding the libraries takes milliseconds

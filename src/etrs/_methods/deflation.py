@@ -13,9 +13,11 @@ from .gap import Certificate
 from .search import Search
 
 # Rounding lets the residual drift into the basis, which in time stops CG. A drift above this share
-# is taken out. While none is found, it is looked for once in this many steps (both empirical).
+# is taken out. While none is found, it is looked for once in this many steps, and whenever a step
+# changes the residual's norm by this factor (all empirical).
 _DRIFT = 1000 * EPS
 _DRIFT_PERIOD = 4
+_JUMP = 10
 # An E with an eigenvalue below this share of ‖B‖ magnifies any drift, so none is let pass.
 _NEAR_SINGULAR = 1e-6
 
@@ -34,6 +36,7 @@ class DeflatedHessian:
         size = self._space.operator.norm + abs(self._shift)
         self._careful = self._values[0] < _NEAR_SINGULAR * size
         self._steps_to_check = 0
+        self._size = 1.0  # the last residual's norm
 
     def __call__(self, z: Vector) -> Vector:
         return self._complete(z, self._space.operator(z))
@@ -68,10 +71,13 @@ class DeflatedHessian:
         return np.asarray(self._vectors @ ((rhs @ self._vectors) / self._values))
 
     def _clear_drift(self, r: Vector) -> None:
+        size = norm(r)
         self._steps_to_check -= 1
-        if self._steps_to_check <= 0:
+        if self._steps_to_check <= 0 or not 1 / _JUMP < size / self._size < _JUMP:
             drift = overlaps(self._basis.V, r)
-            if self._careful or norm(drift) > _DRIFT * norm(r):
+            if self._careful or norm(drift) > _DRIFT * size:
                 r -= combine(drift, self._basis.U)
+                self._steps_to_check = 0
             else:
                 self._steps_to_check = _DRIFT_PERIOD
+        self._size = size or 1.0

@@ -19,7 +19,7 @@ def run_method(search: Search, refiner: Refiner) -> None:
     """Return once `search.best` is a KKT point and, if asked, proven global."""
     operator, n = search.space.operator, search.space.n
     budget = operator.limit
-    if search.basis.capacity < n <= _SMALL and budget > (_PATIENCE + 1) * n:
+    if n <= _SMALL and budget > (_PATIENCE + 1) * n:
         operator.limit = _PATIENCE * n
     try:
         _METHODS[search.options.method](search, refiner)

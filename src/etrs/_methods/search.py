@@ -20,8 +20,10 @@ _RESIDUAL_ROUNDING = 16 * EPS
 # a singular A. Where it still cannot, the factor grows fourfold up to the limit (empirical).
 _LEAST_SLACK = 16
 _LEAST_SLACK_LIMIT = 1024
-# A projection's eigenvalues are within this many times the error of a product (empirical).
+# A projection's eigenvalues are within this many times the error of a product. Noise needs more
+# room than rounding, as each restart keeps the directions where it was most negative (empirical).
 _FLAT = 1.25
+_FLAT_IF_NOISY = 2.5
 # Stands in for the error of a zero operator, so that nothing is divided by zero.
 _LEAST_ERROR = sys.float_info.min**0.25
 
@@ -120,7 +122,8 @@ class Search:
         beta, c = (0 * g, math.inf) if cut is None else (self.basis.watched_coordinates[1], cut.c)
         operator = self.space.operator
         operator.norm = max(operator.norm, np.abs(self.basis.H).max() / self.basis.stretch)
-        self.model = Model(self.basis.H, g, beta, c, flat=_FLAT * self.error)
+        flat = (_FLAT_IF_NOISY if operator.noisy else _FLAT) * self.error
+        self.model = Model(self.basis.H, g, beta, c, flat)
         self.best = self.lift(self.model.best)
         if self.may_be_flat:
             target = min(self.best.target, self.negligible_residual)
