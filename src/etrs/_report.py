@@ -90,7 +90,8 @@ def build_result(
     )
     proven = status is Status.optimal
     dual = gap_dual(search).bound if proven and search.in_gap else point.value
-    accuracy = (best.residual + 3 * best.uncertainty * search.too_noisy) / (best.scale or 1.0)
+    noise = best.floor + best.uncertainty if search.too_noisy else 0.0
+    accuracy = (best.residual + noise) / (best.scale or 1.0)
     message = _MESSAGES[status].format(accuracy=accuracy, reason=reason)
     return Result(
         x=(x * units.x).reshape(shape),

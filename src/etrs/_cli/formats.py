@@ -14,16 +14,19 @@ import scipy.sparse
 from .text import decode, read_table
 
 _SAVE_AS_V7 = "Save it again with save('-v7', ...)."
+_SPREADSHEET = "this is a spreadsheet. Save it again as CSV."
+_PICKLE = (
+    "it holds a pickle, which is never loaded. Save plain arrays with numpy.savez, and a sparse "
+    "matrix with scipy.sparse.save_npz."
+)
+_VARIABLES = ("A", "a", "b", "c", "delta", "Delta", "radius")
 # What a file that we cannot read starts with.
 _REFUSED = {
     b"MATLAB 7.3": f"this is MATLAB's v7.3 format. {_SAVE_AS_V7}",
     b"\x89HDF": f"this is an HDF5 file. Use numpy.savez or, in Octave: {_SAVE_AS_V7}",
     b"Octave-1-": f"this is Octave's own binary format. {_SAVE_AS_V7}",
-    b"\xd0\xcf\x11\xe0": "this is a spreadsheet. Save it again as CSV.",
-    **{
-        bytes([0x80, protocol]): "this is a pickle, which is never loaded. Use numpy.savez."
-        for protocol in range(2, 6)
-    },
+    b"\xd0\xcf\x11\xe0": _SPREADSHEET,
+    **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},
 }
 
 
@@ -40,7 +43,8 @@ def read(path: Path) -> Any:
     except MemoryError as error:
         raise ValueError(f"{path}: it claims a size that does not fit in memory") from error
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+        # NumPy's own message would advise the user to allow pickles.
+        raise ValueError(f"{path}: {_PICKLE if 'allow_pickle' in str(error) else error}") from error
     except Exception as error:  # the libraries' readers raise all sorts on a damaged file
         raise ValueError(f"{path}: the file is damaged ({error})") from error
 
@@ -50,7 +54,7 @@ def _parse(data: bytes, path: Path) -> Any:
         if data.startswith(start):
             raise ValueError(advice)
     if data.startswith(b"\x93NUMPY"):
-        return _without_pickles(lambda: np.load(io.BytesIO(data), allow_pickle=False), "it")
+        return np.load(io.BytesIO(data), allow_pickle=False)
     if data.startswith(b"PK\x03\x04"):
         return _read_npz(data)
     # Level 5 files end their header with a byte-order mark. Level 4 files have no signature.
@@ -68,39 +72,25 @@ def _parse(data: bytes, path: Path) -> Any:
     return read_table(text)
 
 
-def _without_pickles(load: Any, what: str) -> Any:
-    try:
-        return load()
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        raise ValueError(
-            f"{what} is a pickled object, which is never loaded. Save plain arrays, and a sparse "
-            "matrix with scipy.sparse.save_npz."
-        ) from error
-
-
 def _read_npz(data: bytes) -> dict[str, Any]:
+    arrays = {}
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         if "[Content_Types].xml" in archive:
-            raise ValueError("this is a spreadsheet. Save it again as CSV.")
-        names = set(archive)
-        # Other members are left unread, so a pickle among them does no harm.
-        wanted = (
-            names if len(names) == 1 else names & {"A", "a", "b", "c", "delta", "Delta", "radius"}
-        )
-        arrays = {name: np.zeros(1) for name in sorted(names)}
-        for name in wanted:
-            arrays[name] = np.asarray(_without_pickles(lambda key=name: archive[key], name))
-        if "A" not in names and {"data", "format"} <= names:
-            matrix = scipy.sparse.load_npz(io.BytesIO(data))
-        elif "A" not in names and {"data", "indices", "indptr"} <= names:
-            n = len(archive["indptr"]) - 1
-            parts = (archive["data"], archive["indices"], archive["indptr"])
-            matrix = scipy.sparse.csr_array(parts, shape=(n, n))
-        else:
-            return arrays
-    return {name: arrays[name] for name in wanted} | {"A": _checked(matrix)}
+            raise ValueError(_SPREADSHEET)
+        for name in archive:
+            try:
+                arrays[name] = np.asarray(archive[name])
+            except ValueError:  # such as pickled notes beside the problem, which do no harm
+                if name in _VARIABLES or len(archive) == 1:
+                    raise
+    if "A" not in arrays and {"data", "format"} <= arrays.keys():
+        matrix = scipy.sparse.load_npz(io.BytesIO(data))
+    elif "A" not in arrays and {"data", "indices", "indptr"} <= arrays.keys():
+        parts = arrays["data"], arrays["indices"], arrays["indptr"]
+        matrix = scipy.sparse.csr_array(parts, shape=(len(parts[2]) - 1,) * 2)
+    else:
+        return arrays
+    return {name: arrays[name] for name in _VARIABLES if name in arrays} | {"A": _checked(matrix)}
 
 
 def _read_mat(data: bytes) -> dict[str, Any]:

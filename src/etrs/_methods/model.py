@@ -18,6 +18,10 @@ from .ball import Ball
 # When the feasible set is one point, no multipliers exist. Those of a ball that is wider by this
 # much in the plane meet any tolerance to within rounding, and the point stays feasible.
 _POINT_RADIUS = 1e-10
+# Two values tie when they are within this many times the errors of H and g (empirical).
+_TIE = 8
+
+Kind = Literal["ball", "plane", "local", "dual"]  # "dual" points need not be feasible
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Point:
     mu: float
     lam: float
     value: float
-    kind: Literal["ball", "plane", "local", "dual"]
+    kind: Kind
 
 
 class Model:
@@ -57,12 +61,10 @@ class Model:
             return [plane]
         rival = self.point(local.y, local.mu, 0.0, "local")
         # A negative λ rules the plane out even where rounding hides the difference in value.
-        hidden = 4 * self.flat + 16 * EPS * norm(self.g) if lam < 0 else 0.0
+        hidden = _TIE * (self.flat + EPS * norm(self.g)) if lam < 0 else 0.0
         return [rival, plane] if rival.value < plane.value + hidden else [plane, rival]
 
-    def point(
-        self, y: Vector, mu: float, lam: float, kind: Literal["ball", "plane", "local", "dual"]
-    ) -> Point:
+    def point(self, y: Vector, mu: float, lam: float, kind: Kind) -> Point:
         return Point(y, mu, lam, float(y @ (self.H @ y - 2 * self.g)), kind)
 
     @cached_property

@@ -17,6 +17,8 @@ _SALT = 0x65747273
 
 
 class Workspace:
+    """`precondition` is the user's preconditioner, or else M⁻¹ if there is a metric."""
+
     def __init__(
         self,
         A: Source,

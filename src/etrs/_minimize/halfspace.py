@@ -8,6 +8,9 @@ import numpy as np
 from .._linalg.vectors import EPS, Vector, finite_array, norm
 from .._result import InfeasibleError
 
+# A point is on the plane within this many rounding errors of b'x. `project` leaves up to three.
+_ON_THE_PLANE = 16
+
 
 @dataclass(frozen=True)
 class HalfSpace:
@@ -19,7 +22,7 @@ class HalfSpace:
     def room(self, x: Vector) -> float:
         """c - b'x, or zero where that is only rounding."""
         room = self.c - float(self.b @ x)
-        return room if room > 16 * self._rounding(x) else 0.0
+        return room if room > _ON_THE_PLANE * self._rounding(x) else 0.0
 
     def project(self, x: Vector) -> Vector:
         """The nearest feasible point. It lands inside by more than b'x can round."""

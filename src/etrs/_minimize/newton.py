@@ -21,6 +21,8 @@ _ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
 _SHRINK, _GROW = 0.25, 2.0
 # f is trusted to this share of its size. Below that, the model's prediction stands in for it.
 _F_ROUNDING = 100 * EPS
+# The gradient cannot be made smaller than this share of ‖H‖‖x‖ + ‖g‖, which rounding x changes.
+_GRADIENT_ROUNDING = 4 * EPS
 # The loosest accuracy of a subproblem, relative to the projected gradient (empirical).
 _FORCING = 0.1
 # The proof only has to tell positive curvature from negative, so its tolerance is loose.
@@ -41,6 +43,8 @@ class Outcome(IntEnum):
 
 
 class Newton:
+    """The iterate x with its `value`, `gradient`, multiplier `lam` and `optimality`."""
+
     def __init__(
         self,
         objective: Objective,
@@ -106,9 +110,8 @@ class Newton:
         self.lam = self.region.multiplier(x, gradient)
         self._projected = gradient + self.lam * self.region.b
         self.optimality = float(np.abs(self._projected).max())
-        # The gradient cannot be smaller than the change that rounding x makes in it.
         size = self._hessian_norm * np.abs(x).max() + np.abs(gradient).max()
-        self._stationary = self.optimality <= max(self._gtol, 4 * EPS * size)
+        self._stationary = self.optimality <= max(self._gtol, _GRADIENT_ROUNDING * size)
         self._engine: Engine | None = None  # kept while steps from x are rejected
         return True
 
