@@ -51,6 +51,7 @@ def run(large: bool) -> list[str]:
         "Laplacian, easy": shifted_laplacian(100, reach=0.4),
         "Laplacian, moderate": shifted_laplacian(100),
         "Laplacian, nearly hard": shifted_laplacian(100, reach=10),
+        "Potential well, duality gaps": potential_well(100)._replace(c=20.0, delta=1e8),
     }
     return [
         table(

@@ -13,14 +13,17 @@ _METHODS = {"subspace": converge, "alternating": alternate}
 # this many times n products spends n more on filling the space.
 _SMALL = 1500
 _PATIENCE = 2
+# The operator's first checks of symmetry take a few products, and must not be cut off.
+_LEAST_PATIENCE = 20
 
 
 def run_method(search: Search, refiner: Refiner) -> None:
     """Return once `search.best` is a KKT point and, if asked, proven global."""
     operator, n = search.space.operator, search.space.n
     budget = operator.limit
-    if n <= _SMALL and budget > (_PATIENCE + 1) * n:
-        operator.limit = _PATIENCE * n
+    patience = max(_PATIENCE * n, _LEAST_PATIENCE)
+    if n <= _SMALL and budget > patience + n:
+        operator.limit = patience
     try:
         _METHODS[search.options.method](search, refiner)
     except BudgetExhausted:
