@@ -57,7 +57,9 @@ def _small(make, large: bool) -> list[list[object]]:
             value, peer_seconds = timed(exact, p.A.toarray(), *p[1:])
             runs = [solve(p, method=method) for method in METHODS]
             figures.append([[abs(r.fun - value), seconds] for r, seconds in runs])
-            assert max(error for error, _ in figures[-1]) <= 1e-7 * abs(value)
+            # The conic solver can be less accurate than etrs, so it is not the judge.
+            optimum = reference.optimum(p.A.toarray(), *p[1:])
+            assert all(abs(r.fun - optimum) <= 1e-10 * abs(optimum) for r, _ in runs)
         ours = [f"{error:.0e}, {seconds:.3f} s" for error, seconds in np.mean(figures, axis=0)]
         if published:
             rows.append([n, "dense", *ours, "{:.0e}, {} s (SOCO/SDO {} s)".format(*published)])
@@ -85,7 +87,7 @@ def _large(make) -> list[list[object]]:
 def run(large: bool) -> list[str]:
     tables = []
     for number, name, make in ((1, "first", paper_first_class), (3, "second", paper_second_class)):
-        title = f"Table {number}, {name} class: error in the value, and time"
+        title = f"Table {number}, {name} class: difference in the value, and time"
         tables.append(table(title, ["n", "Reference", *METHODS, "Paper"], _small(make, large)))
         title = f"Table {number + 1}, {name} class: KKT1, KKT2, KKT3, and time"
         tables.append(table(title, ["n", *METHODS, "Paper"], _large(make)))

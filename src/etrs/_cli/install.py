@@ -31,7 +31,7 @@ def run_install(arguments: Namespace) -> int:
     try:
         _python("-c", _SELF_TEST)
     except _Failed:
-        print("Building PRIMME. This takes a minute or two.", flush=True)
+        print("Building PRIMME. This takes two or three minutes.", flush=True)
         try:
             _build()
             _python("-c", _SELF_TEST)
