@@ -35,6 +35,7 @@ GOOD = {"A": np.diag([-1.0, 2]), "a": [1, 1], "b": [3, 4], "c": 1, "radius": 1}
         ({"delta": 1}, ValueError, "exactly one of delta"),
         ({"radius": None, "delta": -1}, ValueError, "delta must be positive"),
         ({"radius": 1e-300, "a": [1e300, 0], "c": 0}, ValueError, "radius"),
+        ({"radius": 1e300, "A": 1e100 * np.eye(2)}, ValueError, "radius"),
         ({"x0": [1]}, ValueError, "x0 has shape"),
         ({"tol": 0}, ValueError, "tol must be positive"),
         ({"tol": 2}, ValueError, "tol is relative"),

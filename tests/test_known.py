@@ -108,6 +108,16 @@ def test_alternating_says_when_it_hands_over(name, eigensolver):
     assert "handed over" in result.message
 
 
+@pytest.mark.parametrize(("size", "radius"), [(1, 1e100), (1, 1e250), (1e-120, 1e60)])
+def test_a_vast_ball_is_as_good_as_none(size, radius, options):
+    theta = np.linspace(1, 9, 200)
+    a = np.full(200, size, float)
+    result = etrs.solve(np.diag(theta), a, a, 20 * size**2, radius=radius, **options)
+    assert result.status == "optimal"
+    assert result.fun / size**2 == pytest.approx(400 / np.sum(1 / theta) - 40, rel=1e-9)
+    assert np.isfinite(result.kkt).all()
+
+
 def test_a_flat_direction_cannot_hide_behind_a_small_residual(options):
     """The residual along e₁ is within tol at the short x, yet e₁ gains 2e-6 of the value."""
     theta = np.r_[0, np.linspace(0.5, 1, 99)]

@@ -121,16 +121,22 @@ class Units:
 
     x: float
     gradient: float
-    fun: float
     mu: float
     lam: float
+    weight: float
+
+    def fun(self, value: float, length: float = 1.0) -> float:
+        """The objective value·length. In a vast ball, that product alone could underflow."""
+        return (self.weight * value * self.gradient) * (length * self.x)
 
     @staticmethod
     def of(form: Form, radius: float, A: float, M: float, cut: Cut | None) -> "Units":
         """From the units of x, A and the metric."""
         gradient = A * radius
+        if not 0 < gradient < math.inf:
+            raise ValueError(f"radius times the norm of {form.matrix} is outside float64's range")
         lam = 0.0 if cut is None else form.weight * gradient / cut.length
-        return Units(radius, gradient, form.weight * gradient * radius, A / M, lam)
+        return Units(radius, gradient, A / M, lam, form.weight)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ._linalg.kernels import dot
 from ._linalg.operator import Operator
+from ._linalg.vectors import norm
 from ._methods.proof import gap_dual
 from ._methods.search import Iterate, Search
 from ._options import Options
@@ -55,7 +56,7 @@ class Monitor:
         record = Iteration(
             iteration=len(self.history) + 1,
             matvecs=self._operator.count,
-            fun=best.point.value * units.fun,
+            fun=_objective(best, units),
             residual=best.relative_residual,
             mu=best.point.mu * units.mu,
             lam=best.point.lam * units.lam,
@@ -86,16 +87,17 @@ def build_result(
     kkt = KKT(
         float(np.abs(best.r).max()) * units.gradient,
         point.mu * (dot(x, best.Mx) * shrink - 1) * units.gradient * units.x,
-        0.0 if cut is None else point.lam * (dot(cut.b, x) - cut.c) * units.fun,
+        0.0 if cut is None else units.fun(point.lam, dot(cut.b, x) - cut.c),
     )
     proven = status is Status.optimal
-    dual = gap_dual(search).bound if proven and search.in_gap else point.value
+    fun = _objective(best, units)
+    dual = min(units.fun(gap_dual(search).bound), fun) if proven and search.in_gap else fun
     noise = best.floor + best.uncertainty if search.too_noisy else 0.0
     accuracy = (best.residual + noise) / (best.scale or 1.0)
     message = _MESSAGES[status].format(accuracy=accuracy, reason=reason)
     return Result(
         x=(x * units.x).reshape(shape),
-        fun=point.value * units.fun,
+        fun=fun,
         mu=point.mu * units.mu,
         lam=point.lam * units.lam,
         status=status,
@@ -103,13 +105,18 @@ def build_result(
         message=message + search.note,
         case=_case(search),
         strong_duality=not search.in_gap if proven else None,
-        dual_bound=dual * units.fun if proven else None,
+        dual_bound=dual if proven else None,
         kkt=kkt,
         matvecs=search.space.operator.count,
         iterations=len(history),
         eigensolver=search.space.eigensolver.name,
         history=tuple(history),
     )
+
+
+def _objective(best: Iterate, units: Units) -> float:
+    length = norm(best.point.y) or 1.0
+    return units.fun(dot(best.point.y / length, best.point.slope), length)
 
 
 def _case(search: Search) -> Case:

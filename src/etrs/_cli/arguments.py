@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from importlib.metadata import version
 from pathlib import Path
 from typing import get_args
 
@@ -18,7 +17,6 @@ def parse(argv: list[str]) -> argparse.Namespace:
         epilog="Exit codes: 0 solved, 1 not solved, 2 bad input.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"etrs {version('etrs')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:

@@ -41,7 +41,7 @@ def run_eigensolver(search: Search, iterate: Iterate, normal: Vector | None) -> 
     start = join(1.0, iterate.x / radius)
     x, g = start[1:], search.problem.linear_term(point.lam) / radius
     pencil = Pencil(
-        bordered(_recycling_product(basis, iterate), g, t=dot(g, x) - point.mu),
+        bordered(_recycling_product(basis, x, iterate.Ax / radius), g, t=dot(g, x) - point.mu),
         padded(1.0, basis.metric),
         padded(0.0, space.precondition),
     )
@@ -54,9 +54,8 @@ def run_eigensolver(search: Search, iterate: Iterate, normal: Vector | None) -> 
     space.eigensolver.run(pencil, start, goal / (radius * math.sqrt(2)), limit)
 
 
-def _recycling_product(basis: Basis, iterate: Iterate) -> Product:
+def _recycling_product(basis: Basis, x: Vector, Ax: Vector) -> Product:
     """A, answered from the basis. Only the new part of a vector costs a product."""
-    x = iterate.x
     first = True
 
     def product(z: Vector) -> Vector:
@@ -65,7 +64,7 @@ def _recycling_product(basis: Basis, iterate: Iterate) -> Product:
             first = False
             multiple = dot(z, x) / dot(x, x)
             if norm(z - multiple * x) <= _SAME_DIRECTION * norm(z):
-                return multiple * iterate.Ax
+                return multiple * Ax
         return combine(basis.add(z), basis.W)
 
     return product

@@ -31,8 +31,12 @@ class Point:
     y: Vector
     mu: float
     lam: float
-    value: float
+    slope: Vector  # Hy - 2g
     kind: Kind
+
+    @property
+    def value(self) -> float:
+        return float(self.y @ self.slope)
 
 
 class Model:
@@ -65,7 +69,7 @@ class Model:
         return [rival, plane] if rival.value < plane.value + hidden else [plane, rival]
 
     def point(self, y: Vector, mu: float, lam: float, kind: Kind) -> Point:
-        return Point(y, mu, lam, float(y @ (self.H @ y - 2 * self.g)), kind)
+        return Point(y, mu, lam, self.H @ y - 2 * self.g, kind)
 
     @cached_property
     def plane(self) -> tuple[Matrix, Ball]:

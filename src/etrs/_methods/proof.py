@@ -44,7 +44,7 @@ def gap_dual(search: Search) -> GapDual:
         worst.target, math.sqrt(search.tol * worst.scale * separation / search.basis.stretch)
     )
     return GapDual(
-        bound=min(value - min(error, 4 * residual), search.best.point.value),
+        bound=value - min(error, 4 * residual),
         eigenvalue_floor=search.model.lowest - error - 2 * search.slack,
         worst=dataclasses.replace(worst, target=target),
         points=[end.y for end in ends if end is not worst.point],
