@@ -6,6 +6,7 @@ rounding cannot put them out of step.
 
 import pickle
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
@@ -17,6 +18,9 @@ from .._linalg.pencil import Lazy
 from .._linalg.vectors import Vector
 
 T = TypeVar("T")
+
+# An abort drops whatever output the launcher has not yet passed on, so it is given this long.
+_FORWARDING_SECONDS = 1.0
 
 
 def mpi_run(
@@ -58,8 +62,9 @@ def mpi_run(
             comm.Bcast(v)
             return operator.matvec(pylops_mpi.DistributedArray.to_dist(v, **layout)).asarray()
         except BaseException:
-            traceback.print_exc()
+            sys.stderr.write(traceback.format_exc())
             sys.stderr.flush()
+            time.sleep(_FORWARDING_SECONDS)
             comm.Abort(1)
 
     def request(v: Vector) -> Any:
