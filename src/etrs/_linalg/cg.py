@@ -71,7 +71,7 @@ def probe(
     average = g.copy()
     cg = _Iteration(B, g, precondition)
     steps, errors, flattest = 0, 0.0, math.inf
-    while norm(average) > risk:
+    while not norm(average) <= risk:  # so that a NaN cannot pass for a proof
         if steps == max_steps or errors * steps > _SPOILT * math.sqrt(len(g)):
             raise Inconclusive
         steps += 1
