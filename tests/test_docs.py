@@ -8,21 +8,17 @@ import sys
 from pathlib import Path
 
 import pytest
-from conftest import require
+from optional import require
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# test_mpi.py runs the remaining two.
-EXAMPLES = {
-    "allen_cahn": ["pyamg", "skfem"],
-    "cpo_step": [],
-    "deblurring": ["matplotlib"],
-    "fixed_volume": [],
-    "gap_figure": ["matplotlib"],
-    "jax_digits": ["jax", "sklearn"],
-    "scipy_minimize": [],
-    "torch_digits": ["torch", "sklearn"],
-}
+# test_mpi.py runs the examples for MPI.
+EXAMPLES = sorted(path for path in ROOT.glob("docs/examples/*.py") if "mpi_" not in path.name)
+
+
+def require_imports(code):
+    for module in re.findall(r"^(?:import|from) (\w+)", code, re.M):
+        require(module)
 
 
 def blocks(page):
@@ -38,32 +34,21 @@ def test_page(page, tmp_path, monkeypatch):
     names = {}
     for language, code in blocks(page):
         if language == "python":
-            for module in re.findall(r"^import (\w+)", code, re.M):
-                require(module)
+            require_imports(code)
             exec(code, names)
         for command in re.findall(r"^etrs solve .*", code, re.M):
             require("matplotlib")
             assert subprocess.call([sys.executable, "-m", *shlex.split(command)]) == 0
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_example(name, tmp_path, monkeypatch):
-    for module in EXAMPLES[name]:
-        require(module)
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+def test_example(script, tmp_path, monkeypatch):
+    require_imports(script.read_text("utf-8"))
     monkeypatch.chdir(tmp_path)
-    script = ROOT / "docs" / "examples" / f"{name}.py"
     runpy.run_path(str(script), run_name="__main__")
     assert {path.name for path in tmp_path.iterdir()} == set(
         re.findall(r'savefig\("(.*?)"', script.read_text("utf-8"))
     )
-
-
-def test_every_example_is_run():
-    assert {path.stem for path in ROOT.glob("docs/examples/*.py")} == {
-        *EXAMPLES,
-        "mpi_blocks",
-        "mpi_scattered",
-    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

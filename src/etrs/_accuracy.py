@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._linalg.vectors import EPS, Vector, length_of
 from ._options import TOL_DOUBLE, TOL_SINGLE
 from ._problem.workspace import Workspace
+from ._vectors.short import EPS, Vector, length_of
 
 # The loss, in units of tol·max(|f|, μ): what a solve aims at, what it takes from a proof that it
 # already has, and what it takes rather than fail. The rule allows 100.

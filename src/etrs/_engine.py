@@ -7,12 +7,11 @@ import threading
 from typing import Any
 
 from ._accuracy import Accuracy, Stalled
-from ._linalg.eigen_choice import choose_eigensolver
-from ._linalg.forms import as_source
-from ._linalg.layout import Layout
-from ._linalg.operator import BudgetExhausted
+from ._krylov.eigen_choice import choose_eigensolver
 from ._methods.driver import run_method
 from ._monitor import Monitor, Stopped
+from ._operators.operator import BudgetExhausted
+from ._operators.source import as_source
 from ._options import Options
 from ._problem.feasible import Feasible, nearest_feasible
 from ._problem.inputs import Arguments, Form, Inputs, check_inputs, check_options
@@ -26,6 +25,7 @@ from ._result import InfeasibleError, Result, Status
 from ._search.refiner import METRIC_SHARE, Refiner
 from ._search.search import Search
 from ._search.seeds import pose, scaled_guess, seed
+from ._vectors.layout import Layout
 
 # What is known about A is in the unit of an earlier solve. It is dropped if this solve's own unit
 # differs by more than this factor, whose squares would come too near to underflow.

@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Any
 
-from ._linalg.layout import Layout
 from ._options import Options
 from ._result import Iteration
+from ._vectors.layout import Layout
 
 # A proof is long after this many products. From then on the callback hears of each one.
 _LONG_PROOF = 50

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ._linalg.kernels import combine
-from ._linalg.vectors import EPS, Vector
 from ._problem.inputs import Inputs
 from ._problem.scaled import Problem
 from ._proof.dual import gap_dual
 from ._proof.iterate import Iterate
 from ._result import KKT, Case, Iteration, Result, Status
 from ._search.search import Search
+from ._vectors.kernels import combine
+from ._vectors.short import EPS, Vector
 
 # The case is called hard when μ is within this many times a negligible curvature of -λ₁.
 _HARD = 40

@@ -6,10 +6,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._engine import Engine
-from ._linalg.ranks import on_every_rank
 from ._options import MAX_MATVECS, Callback, EigensolverName, Method, Options
 from ._problem.inputs import PAPER_FORM, STEP_FORM, Form
 from ._result import Result
+from ._vectors.ranks import on_every_rank
 
 
 def _engine(A: Any, a: Any, form: Form, arguments: dict[str, Any]) -> Engine:

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import eigsh
 
-from ._linalg.vectors import Vector, positive_number
 from ._options import whole_number
+from ._vectors.conversion import positive_number
+from ._vectors.short import Vector
 
 __all__ = [
     "Problem",

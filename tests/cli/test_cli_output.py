@@ -28,7 +28,7 @@ from command_line import (
     summary,
     write,
 )
-from conftest import require
+from optional import require
 
 import etrs
 from etrs._cli import commands, plot

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.vectors import positive_number
+from .._vectors.conversion import positive_number
 from .reading.variables import UNNAMED
 from .sources import Sources, only_variable
 

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from .._linalg.vectors import Vector, norm
 from .._model.concave import maximiser
 from .._model.model import Model, Point
 from .._search.refiner import Refiner
 from .._search.search import Search
+from .._vectors.short import Vector, norm
 from .subspace import Report, converge
 
 # At a smooth maximum in t, the slope is zero. One further from it than this marks a ridge of k.

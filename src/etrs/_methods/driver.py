@@ -1,7 +1,7 @@
 """Run the chosen method, and bound what it can cost when the whole space fits in memory."""
 
 from .._accuracy import Slow
-from .._linalg.operator import BudgetExhausted
+from .._operators.operator import BudgetExhausted
 from .._options import Method
 from .._search.refiner import Refiner
 from .._search.search import Search

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._linalg.forms import as_source
-from .._linalg.vectors import EPS, Vector, real_array
+from .._operators.source import as_source
+from .._vectors.conversion import real_array
+from .._vectors.short import EPS, Vector
 from .objective import SCHEMES, Objective
 
 Apply = Callable[[Vector], Any]

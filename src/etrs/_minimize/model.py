@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import Engine
-from .._linalg.forms import as_source
-from .._linalg.vectors import EPS, Vector, norm, power_of_two, real_array
+from .._operators.source import as_source
 from .._options import Options
 from .._problem import STEP_FORM
+from .._vectors.conversion import real_array
+from .._vectors.short import EPS, Vector, norm, power_of_two
 from .hessian import Apply
 from .point import Point
 from .region import Region

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._linalg.vectors import norm
+from .._vectors.short import norm
 from .model import WORTH_TRYING, NotFinite, Step
 from .point import Point
 from .walk import Outcome, Stop, Walk

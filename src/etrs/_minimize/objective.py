@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.vectors import EPS, Vector, real_array
+from .._vectors.conversion import real_array
+from .._vectors.short import EPS, Vector
 from .differences import Differences
 
 SCHEMES = ("2-point", "3-point", "cs")

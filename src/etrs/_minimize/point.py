@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.vectors import Vector
+from .._vectors.short import Vector
 from .region import Region
 
 # f is trusted to this many rounding errors of its size.

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from .._engine import Engine
-from .._linalg.vectors import EPS, Vector, norm
 from .._options import Options
 from .._problem import STEP_FORM
 from .._result import InfeasibleError
+from .._vectors.short import EPS, Vector, norm
 from .rows import Rows
 from .subproblem import row_lengths, solve_within
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._linalg.vectors import Vector, finite_array, real_array
 from .._options import MAX_INEQUALITIES
 from .._result import InfeasibleError
+from .._vectors.conversion import finite_array, real_array
+from .._vectors.short import Vector
 
 
 @dataclass(frozen=True)

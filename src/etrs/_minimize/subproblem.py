@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._engine import Engine
-from .._linalg.vectors import EPS, Vector, norm
 from .._options import Callback
 from .._result import InfeasibleError, Iteration, Result
+from .._vectors.short import EPS, Vector, norm
 
 # Up to this many inequalities go straight to the solver. The second number limits the guesses.
 _FEW, _GUESSES = 16, 40

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.vectors import EPS, Vector, norm
 from .._options import Options
 from .._result import InfeasibleError
+from .._vectors.short import EPS, Vector, norm
 from .hessian import Hessian
 from .model import Model, Step
 from .objective import Objective

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.nearest import MISSING, nearest
-from .._linalg.vectors import Vector, norm
+from .._problem.nearest import MISSING, nearest
+from .._vectors.short import Vector, norm
 from .descent import descend, feasible
 from .model import Face, Model, Rows
 

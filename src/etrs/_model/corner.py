@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._linalg.nearest import FORGIVEN, PLAY, nearest
-from .._linalg.vectors import Vector, norm
+from .._problem.nearest import FORGIVEN, PLAY, nearest
+from .._vectors.short import Vector, norm
 from .model import Model, Point, Rows
 
 

@@ -6,7 +6,7 @@ cuts allow. On a convex model the result is the global minimiser.
 
 import numpy as np
 
-from .._linalg.vectors import EPS, Vector, norm
+from .._vectors.short import EPS, Vector, norm
 from .ball import Stationary
 from .corner import leave_corner
 from .leap import leap

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._linalg.nearest import TOUCHING, nearest
-from .._linalg.vectors import Vector, norm
+from .._problem.nearest import TOUCHING, nearest
+from .._vectors.short import Vector, norm
 from .model import Model, Rows
 
 # The convex problem's least curvature is this share of the largest, or of the most negative.

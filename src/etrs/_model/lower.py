@@ -11,8 +11,8 @@ import itertools
 
 import numpy as np
 
-from .._linalg.nearest import DEPENDENT
-from .._linalg.vectors import EPS, Matrix, Vector, padded
+from .._problem.nearest import DEPENDENT
+from .._vectors.short import EPS, Matrix, Vector, padded
 from .model import Model, Point, Rows
 
 # Where σ is tried in each interval between E's poles, and the least share of all the intervals that

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._linalg.nearest import DEPENDENT, MISSING, PLAY, longest_row
-from .._linalg.vectors import EPS, Matrix, Vector, norm
+from .._problem.nearest import DEPENDENT, MISSING, PLAY, longest_row
+from .._vectors.short import EPS, Matrix, Vector, norm
 from . import ball
 
 # When the feasible set is one point, no multipliers exist. Those of a ball that is wider by this

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._linalg.vectors import EPS, Vector, norm
+from .._vectors.short import EPS, Vector, norm
 from .branch import candidates, lowest_point
 from .descent import advance, descend
 from .model import Model, Point, Rows

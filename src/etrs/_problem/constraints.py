@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._linalg.layout import Layout
-from .._linalg.vectors import Vector, real_array
 from .._options import MAX_INEQUALITIES
+from .._vectors.conversion import real_array
+from .._vectors.layout import Layout
+from .._vectors.short import Vector
 
 # A message lists this many rows at most.
 _LISTED = 12

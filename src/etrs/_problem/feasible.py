@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import kernels
-from .._linalg.nearest import FORGIVEN, MISSING, PLAY, TOUCHING, Nearest, nearest
-from .._linalg.span import Span
-from .._linalg.vectors import EPS, Vector, length_of
+from .._krylov.span import Span
 from .._result import InfeasibleError
+from .._vectors import kernels
+from .._vectors.short import EPS, Vector, length_of
 from .constraints import Block, name_rows
+from .nearest import FORGIVEN, MISSING, PLAY, TOUCHING, Nearest, nearest
 from .rows import Cuts, Rows
 from .workspace import Workspace
 

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg.forms import Source
-from .._linalg.layout import Layout
-from .._linalg.ranks import Ranks, is_distributed, on_every_rank
-from .._linalg.vectors import Vector, finite_array, positive_number, real_number
+from .._operators.source import Source
 from .._options import Options
+from .._vectors.conversion import finite_array, positive_number, real_number
+from .._vectors.layout import Layout
+from .._vectors.ranks import Ranks, is_distributed, on_every_rank
+from .._vectors.short import Vector
 from .constraints import Block, check_constraints
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._linalg.pencil import Eigensolver
+from .._krylov.pencil import Eigensolver
 from .rows import Rows
 from .workspace import Workspace
 

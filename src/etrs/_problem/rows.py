@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._linalg import kernels
-from .._linalg.layout import Layout
-from .._linalg.vectors import Matrix, Vector, norm
+from .._vectors import kernels
+from .._vectors.layout import Layout
+from .._vectors.short import Matrix, Vector, norm
 from .constraints import Block
 
 

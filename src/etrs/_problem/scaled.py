@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import kernels
-from .._linalg.vectors import Matrix, Vector
+from .._vectors import kernels
+from .._vectors.short import Matrix, Vector
 from .feasible import Feasible
 from .inputs import Form
 from .rows import Cuts, Rows

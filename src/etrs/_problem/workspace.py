@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import oblique
-from .._linalg.basis import Basis
-from .._linalg.definite import Metric, Preconditioner, diagonal_of
-from .._linalg.forms import Source
-from .._linalg.layout import Layout
-from .._linalg.nullspace import DenseNullSpace, NullSpace, SparseNullSpace
-from .._linalg.operator import Operator
-from .._linalg.vectors import EPS, Product, Vector
+from .._krylov import oblique
+from .._krylov.basis import Basis
+from .._operators.definite import Metric, Preconditioner, diagonal_of
+from .._operators.operator import Operator
+from .._operators.source import Source
+from .._vectors.layout import Layout, Product
+from .._vectors.short import EPS, Vector
+from .nullspace import DenseNullSpace, NullSpace, SparseNullSpace
 from .rows import Rows
 
 # Mixed into the seed. Otherwise the probe's "random" vector could be the very one that the user

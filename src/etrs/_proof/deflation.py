@@ -7,9 +7,10 @@ The complement has lost B's extreme eigenvalues, so the proof takes fewer produc
 
 import numpy as np
 
-from .._linalg.kernels import LARGE, add_multiple, combine, subtract_combination
-from .._linalg.vectors import EPS, Product, Vector, length_of
 from .._problem.workspace import Workspace
+from .._vectors.kernels import LARGE, add_multiple, combine, subtract_combination
+from .._vectors.layout import Product
+from .._vectors.short import EPS, Vector, length_of
 
 # Rounding lets the residual drift into the basis, which in time stops CG. A drift above this share
 # is taken out. While none is found, it is looked for once in this many steps, and whenever a step

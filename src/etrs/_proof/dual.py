@@ -4,9 +4,9 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-from .._linalg.vectors import Vector
 from .._model.dual import dual_solution
 from .._model.model import Model
+from .._vectors.short import Vector
 from .iterate import Curvatures, Iterate, Lifter
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._accuracy import Accuracy, Doubt, Sizes, Standard
-from .._linalg.kernels import add_multiple, combine
-from .._linalg.vectors import Vector, length_of
 from .._model.model import POINT_RADIUS, Point
 from .._problem.scaled import Problem
 from .._problem.workspace import Workspace
+from .._vectors.kernels import add_multiple, combine
+from .._vectors.short import Vector, length_of
 
 # A probe is asked for this share of the model's curvature at most, so that it is hardly longer.
 _MARGIN = 1 / 8

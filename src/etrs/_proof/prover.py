@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._accuracy import Doubt, Slow, Stalled
-from .._linalg.vectors import Matrix, Vector
 from .._model.model import Model, Rows
+from .._vectors.short import Matrix, Vector
 from .iterate import Curvatures, Iterate, Lifter
 from .rivals import find_rival, outside, outside_gram
 from .trial import Trial

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import kernels
-from .._linalg.vectors import EPS, Matrix, Vector, norm, padded
 from .._model.branch import lowest_point
 from .._model.descent import advance, descend
 from .._model.lower import factor, least_unheld, lower_model, shifts
 from .._model.model import Model, Point, Rows
 from .._problem.workspace import Workspace
+from .._vectors import kernels
+from .._vectors.short import EPS, Matrix, Vector, norm, padded
 
 # The work of one search over faces, in tiny faces. It takes a few seconds.
 _BUDGET = 6000

@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._linalg.definite import Metric
-from .._linalg.probe import Probe
-from .._linalg.switch import State, Switch
-from .._linalg.vectors import Product, Vector
+from .._krylov.probe import Probe
+from .._krylov.switch import State, Switch
+from .._operators.definite import Metric
 from .._problem.workspace import Workspace
+from .._vectors.layout import Product
+from .._vectors.short import Vector
 from .deflation import Deflated
 
 # The risk of the first probe on an operator and, over j², of the j-th after it. A probe errs with

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.forms import as_source
-from .._linalg.kernels import add_multiple, dot
-from .._linalg.layout import Layout
-from .._linalg.operator import Operator
-from .._linalg.pencil import Lazy
-from .._linalg.vectors import Product, Vector, finite_array, real_number
+from .._krylov.pencil import Lazy
+from .._operators.operator import Operator
+from .._operators.source import as_source
+from .._vectors.conversion import finite_array, real_number
+from .._vectors.kernels import add_multiple, dot
+from .._vectors.layout import Layout, Product
+from .._vectors.short import Vector
 
 
 def join(head: float, tail: Vector) -> Vector:

@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from .._linalg.basis import Basis
-from .._linalg.kernels import add_multiple, combine, dot, subtract_combination
-from .._linalg.pencil import Eigensolver, Pencil
-from .._linalg.vectors import EPS, Matrix, Product, Vector, norm, padded
+from .._krylov.basis import Basis
+from .._krylov.pencil import Eigensolver, Pencil
 from .._problem.workspace import Workspace
 from .._proof.iterate import Iterate
+from .._vectors.kernels import add_multiple, combine, dot, subtract_combination
+from .._vectors.layout import Product
+from .._vectors.short import EPS, Matrix, Vector, norm, padded
 from .bordered import bordered, cornered, join
 
 # The eigensolver's normalisation moves the start vector off its direction by less than this.

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from .._linalg.cg import Iteration
-from .._linalg.kernels import LARGE, add_multiple
-from .._linalg.vectors import Product, Vector
+from .._krylov.cg import Iteration
 from .._problem.workspace import Workspace
 from .._proof.iterate import Iterate
+from .._vectors.kernels import LARGE, add_multiple
+from .._vectors.layout import Product
+from .._vectors.short import Vector
 from .room import Room
 
 # These constants are empirical, tuned on the CUTEst Hessians and Laplacians of the benchmarks.

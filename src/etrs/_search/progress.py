@@ -3,8 +3,8 @@
 import math
 
 from .._accuracy import Accuracy, Slow, Stalled
-from .._linalg.vectors import EPS
 from .._proof.iterate import Iterate
+from .._vectors.short import EPS
 
 # A solve has stalled once it has doubled its products, plus this many, without progress.
 _PATIENCE = 300

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._accuracy import Stalled
-from .._linalg import oblique
-from .._linalg.switch import State, Switch
-from .._linalg.vectors import Product, Vector, padded
+from .._krylov import oblique
+from .._krylov.switch import State, Switch
 from .._model.model import Rows
 from .._problem.memory import Allowance
 from .._proof.iterate import Iterate
 from .._proof.prover import Objection
 from .._proof.rivals import outside
+from .._vectors.layout import Product
+from .._vectors.short import Vector, padded
 from .eigenstep import Held, run_eigensolver
 from .inner import inner_solve
 from .progress import Progress

@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._accuracy import Stalled
-from .._linalg.cg import CONVERGED, OUTLIERS
-from .._linalg.kernels import combine
-from .._linalg.vectors import Matrix, Vector, padded
+from .._krylov.cg import CONVERGED, OUTLIERS
 from .._problem.workspace import Workspace
 from .._proof.rivals import outside
+from .._vectors.kernels import combine
+from .._vectors.short import Matrix, Vector, padded
 
 # These constants are empirical.
 # The capacity on an even spectrum. Each row is stored two times, or three with a metric.

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from .._linalg.vectors import Vector
 from .._model.model import POINT_RADIUS, Model, Point, Rows
 from .._model.solution import STEERING_WORK, Solution, solve_locally, solve_one_row
 from .._proof.iterate import Curvatures, Iterate, Lifter
 from .._proof.prover import Prover
+from .._vectors.short import Vector
 from .room import Spectra
 
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._linalg.nearest import PLAY
-from .._linalg.vectors import Vector, length_of, power_of_two
 from .._problem.feasible import Feasible
 from .._problem.inputs import Form, Inputs
+from .._problem.nearest import PLAY
 from .._problem.rows import Cuts, Rows
 from .._problem.scaled import Problem, Units
 from .._problem.workspace import Workspace
+from .._vectors.short import Vector, length_of, power_of_two
 from .refiner import METRIC_SHARE, Refiner
 
 

@@ -11,9 +11,9 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from .._extras import import_extra
-from .._linalg.pencil import Lazy
-from .._linalg.ranks import abort, portable
-from .._linalg.vectors import Vector
+from .._krylov.pencil import Lazy
+from .._vectors.ranks import abort, portable
+from .._vectors.short import Vector
 
 T = TypeVar("T")
 

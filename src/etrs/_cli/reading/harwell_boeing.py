@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._linalg.vectors import Vector
+from ..._vectors.short import Vector
 from .entries import from_entries
 from .text import numbers
 

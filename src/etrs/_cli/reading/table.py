@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from ..._linalg.vectors import Matrix, Vector
+from ..._vectors.short import Matrix, Vector
 from .text import blocks, not_a_number, numbers, plain_rows
 
 # The typographic minus, a code page's no-break space, and what may surround numbers.

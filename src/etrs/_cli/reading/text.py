@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from ..._linalg.vectors import Matrix
+from ..._vectors.short import Matrix
 from .packing import peek
 
 _MARKS = (

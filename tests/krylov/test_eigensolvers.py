@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import threadpoolctl
 from checks import Counted, solved
-from conftest import require
 from known import random_problem
+from optional import require
 from scipy.sparse.linalg import LinearOperator
 
 import etrs

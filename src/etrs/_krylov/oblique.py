@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .kernels import subtract_combination
-from .layout import Layout
-from .vectors import Matrix, Product, Vector
+from .._vectors.kernels import subtract_combination
+from .._vectors.layout import Layout, Product
+from .._vectors.short import Matrix, Vector
 
 # Each row costs a product with the preconditioner and a long vector, so this many are the most.
 MOST_ROWS = 4

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from .cg import Iteration
-from .kernels import add_multiple
+from .._krylov.cg import Iteration
+from .._krylov.probe import Probe
+from .._vectors.kernels import add_multiple
+from .._vectors.layout import Product
+from .._vectors.short import EPS, Vector
 from .operator import Operator
-from .probe import Probe
-from .vectors import EPS, Product, Vector
 
 # The chance that an indefinite metric passes its check.
 _METRIC_RISK = 1e-8

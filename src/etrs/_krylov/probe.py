@@ -2,10 +2,10 @@
 
 import math
 
+from .._vectors.kernels import add_multiple
+from .._vectors.layout import Layout, Product
+from .._vectors.short import Vector
 from .cg import Iteration, Multiply
-from .kernels import add_multiple
-from .layout import Layout
-from .vectors import Product, Vector
 
 # On an operator that is singular to within its errors, CG can wander without end. A probe is spoilt
 # once those errors in its residual, as a share of g, times its steps exceed this (empirical).

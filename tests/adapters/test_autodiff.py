@@ -8,7 +8,7 @@ import pylops
 import pytest
 import reference
 import scipy.sparse
-from conftest import require
+from optional import require
 from scipy.sparse.linalg import aslinearoperator
 
 import etrs

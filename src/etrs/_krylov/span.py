@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from . import kernels
-from .layout import Layout
-from .vectors import EPS, Matrix, Product, Vector, length_of
+from .._vectors import kernels
+from .._vectors.layout import Layout, Product
+from .._vectors.short import EPS, Matrix, Vector, length_of
 
 # A vector lies in the span if orthogonalisation leaves less than this share of it.
 _DEPENDENT = 32 * EPS

@@ -7,8 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from conftest import require
+from optional import require
 
+ROOT = Path(__file__).parents[2]
 JOB = Path(__file__).with_name("mpi_job.py")
 SCATTERED = JOB.with_name("mpi_scattered_job.py")
 
@@ -17,7 +18,8 @@ def on_ranks(ranks, *arguments):
     require("mpi4py")  # pylops_mpi would start MPI in this process
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     command = [shutil.which("mpiexec", path=path), "-n", str(ranks), sys.executable, *arguments]
-    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    modules = os.pathsep.join([str(ROOT / "tests" / "support"), os.environ.get("PYTHONPATH", "")])
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": modules}
     return subprocess.run(
         command, capture_output=True, text=True, timeout=300, check=False, env=env
     )
@@ -51,6 +53,6 @@ def test_an_error_on_one_rank_ends_the_job(script):
 
 @pytest.mark.parametrize("name", ["mpi_blocks", "mpi_scattered"])
 def test_example(name):
-    job = on_ranks(2, "-m", "mpi4py", JOB.parents[1] / f"docs/examples/{name}.py")
+    job = on_ranks(2, "-m", "mpi4py", ROOT / f"docs/examples/{name}.py")
     assert "status=optimal" in job.stdout, job.stderr
     assert job.returncode == 0

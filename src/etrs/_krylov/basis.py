@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import kernels
-from .operator import Operator
+from .._operators.operator import Operator
+from .._vectors import kernels
+from .._vectors.layout import Product
+from .._vectors.short import Matrix, Vector, length_of, padded
 from .span import Span
-from .vectors import Matrix, Product, Vector, length_of, padded
 
 # The whole space is filled this many rows at a time.
 _BLOCK = 64

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from .vectors import Matrix, Product, Vector
+from .._vectors.layout import Product
+from .._vectors.short import Matrix, Vector
 
 
 class Enough(Exception):

@@ -7,8 +7,8 @@ import pytest
 import reference
 import scipy.sparse
 from checks import Counted, assert_solves, solved
-from conftest import require
 from known import KNOWN, buried, random_problem
+from optional import require
 from scipy.sparse.linalg import LinearOperator, cg
 
 import etrs

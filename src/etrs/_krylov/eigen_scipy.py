@@ -7,8 +7,9 @@ import sys
 import numpy as np
 from scipy.sparse.linalg import lobpcg
 
+from .._vectors.layout import Product
+from .._vectors.short import Vector, norm
 from .pencil import Enough, Lazy, Pencil
-from .vectors import Product, Vector, norm
 
 # On anything smaller, `lobpcg` warns and forms the matrix.
 _SMALLEST = 5

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .forms import Source
-from .kernels import add_multiple
-from .layout import Layout
-from .vectors import EPS, Vector, power_of_two, real_array
+from .._vectors.conversion import real_array
+from .._vectors.kernels import add_multiple
+from .._vectors.layout import Layout
+from .._vectors.short import EPS, Vector, power_of_two
+from .source import Source
 
 _EPS32 = float(np.finfo(np.float32).eps)
 _BITS_BEYOND_SINGLE = np.uint64(2**29 - 1)  # all zero in a float64 that holds a float32

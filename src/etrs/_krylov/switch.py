@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .vectors import EPS
+from .._vectors.short import EPS
 
 # These constants are empirical.
 # No side is judged on fewer products than this.

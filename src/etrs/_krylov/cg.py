@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .kernels import add_multiple
-from .layout import Layout
-from .vectors import Product, Vector
+from .._vectors.kernels import add_multiple
+from .._vectors.layout import Layout, Product
+from .._vectors.short import Vector
 
 # A product that is also told its argument's norm.
 Multiply = Callable[[Vector, float], Vector]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr_delete, qr_insert, solve_triangular
 
-from .vectors import EPS, Matrix, Vector, norm
+from .._vectors.short import EPS, Matrix, Vector, norm
 
 # B's rows are parts of unit vectors, so these are in units of eps·‖y‖ and eps (both empirical).
 PLAY = 16 * EPS  # a row is met if it is exceeded by no more

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .vectors import Vector, real_array, without_tensors
+from .._vectors.conversion import real_array, without_tensors
+from .._vectors.short import Vector
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from .kernels import dot
+from .._vectors.kernels import dot
+from .._vectors.layout import Product
+from .._vectors.short import Vector
 from .pencil import Enough, Lazy, Pencil
 from .threads import BlasLimit
-from .vectors import Product, Vector
 
 # PRIMME's default method switches on wall-clock time, so one is named. These settings make it
 # LOBPCG without the Olsen correction, which would apply the preconditioner twice a step.

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from .kernels import combine
-from .layout import Layout
-from .vectors import EPS, Matrix, Vector, norm
+from .._vectors.kernels import combine
+from .._vectors.layout import Layout
+from .._vectors.short import EPS, Matrix, Vector, norm
 
 # A singular value below this share of the largest is zero.
 _RANK = 64 * EPS

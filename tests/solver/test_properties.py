@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import reference
-from conftest import require
 from degenerate import generate, solve_and_check
 from known import KNOWN
+from optional import require
 
 # Each of these once ended wrongly or unproven: a plane that touches the ball, a sliver, a single
 # point, a tie between candidates, or an A that is singular to within its rounding.

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .layout import Layout, Summand, T
-from .vectors import Vector
+from .short import Vector
 
 # An abort drops whatever output the launcher has not yet passed on, so it is given this long.
 _FORWARDING_SECONDS = 1.0

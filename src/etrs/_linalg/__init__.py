@@ -1,1 +1,0 @@
-"""Matrix-free linear algebra. Nothing here knows of the trust-region problem."""

@@ -1,0 +1,1 @@
+"""The user's operator, metric and preconditioner, and their checks."""

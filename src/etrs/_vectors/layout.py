@@ -1,0 +1,169 @@
+"""Where long vectors live, and all that the solver may do with them.
+
+A long vector has an entry for each unknown, and a stack is a 2-D array whose rows are long vectors.
+This layout holds them whole, in NumPy. `ranks.py` spreads them over MPI.
+
+Outside this folder, a long vector meets only the methods of `Layout`, the entrywise functions of
+`Layout.xp`, and Python's entrywise operators, with another long vector or a float. A stack is
+indexed as `stack[i, :]` or `stack[i:j, :]`. Short vectors are always NumPy's.
+
+Under MPI every process runs the same code on its own slice, and keeps in step by two rules. A sum
+over a vector's entries goes through `total`. A small dense computation whose outcome can steer a
+decision goes through `agreed`, because two processes may round it differently.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import kernels
+from .short import SAFE_SQUARES, Matrix, Vector
+
+LongVector: TypeAlias = NDArray[np.float64]
+Stack: TypeAlias = NDArray[np.float64]
+Product: TypeAlias = Callable[[LongVector], LongVector]
+
+T = TypeVar("T")
+Summand = TypeVar("Summand", float, Vector)
+
+
+class Layout:
+    """Vectors of `n` entries, of which this process holds `length`."""
+
+    rank = 0
+    spread = False  # whether other processes hold the rest
+    xp: Any = np  # the array API's namespace, for entrywise functions such as `where` and `clip`
+
+    def __init__(self, n: int) -> None:
+        self.n = self.length = self.longest = n
+        self.signature: object = n  # equal for layouts whose vectors can be mixed
+
+    @property
+    def suits_eigensolvers(self) -> bool:
+        """Whether a vector is one whole NumPy array, as PRIMME and SciPy need."""
+        return not self.spread
+
+    # Keeping the processes in step
+
+    def total(self, part: Summand) -> Summand:
+        """The sum over the processes, with the same bits on each."""
+        return part
+
+    def gather(self, part: T) -> list[T]:
+        """Every process's small object."""
+        return [part]
+
+    def agreed(self, compute: Callable[[], T]) -> T:
+        """One process's result, for all. `compute` must not touch a long vector."""
+        return compute()
+
+    def together(self, step: Callable[[], T]) -> T:
+        """Each process's own result. If `step` raises on one, it raises on all."""
+        return step()
+
+    def everywhere(self, condition: Any) -> bool:
+        """Whether a condition holds on every process."""
+        return all(self.gather(bool(condition)))
+
+    # Exchanging vectors with the user
+
+    def local(self, value: Any, name: str) -> Any:
+        """This process's entries of a user's vector."""
+        return value
+
+    def multiply(self, apply: Callable[[Any], Any], v: LongVector) -> Any:
+        """What a user's operator returns for v."""
+        return apply(v)
+
+    def export(self, x: LongVector, shape: tuple[int, ...]) -> Any:
+        """A vector in the form in which the user gave a."""
+        return x.reshape(shape)
+
+    # Making vectors
+
+    def zeros(self) -> LongVector:
+        return np.zeros(self.length)
+
+    def copy(self, v: LongVector) -> LongVector:
+        return v.copy()
+
+    def generator(self, *seed: int) -> np.random.Generator:
+        """Random numbers that are independent between the processes."""
+        return np.random.default_rng([*seed, self.rank] if self.rank else seed)
+
+    def random(self, rng: np.random.Generator) -> LongVector:
+        """Independent standard normal entries."""
+        return rng.standard_normal(self.length)
+
+    def stack(self, rows: int) -> Stack:
+        """Room for this many vectors. Its entries are not set."""
+        return np.empty((rows, self.length))
+
+    def grow(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
+        """Give `stacks[name]` room for more vectors, without a second copy if possible."""
+        try:
+            stacks[name].resize((rows, self.length))
+        except ValueError:  # a debugger or a traceback holds a view
+            old, stacks[name] = stacks[name], self.stack(rows)
+            stacks[name][: len(old)] = old
+
+    # Linear combinations
+
+    def combine(self, y: Vector, rows: Stack, onto: LongVector | None = None) -> LongVector:
+        """y·rows in a new vector, plus `onto` if it is given."""
+        return kernels.combine(y, rows, onto)
+
+    def add_multiple(self, out: LongVector, factor: float, v: LongVector) -> None:
+        """out += factor·v."""
+        kernels.add_multiple(out, factor, v)
+
+    def set_multiple(self, out: LongVector, factor: float, v: LongVector) -> None:
+        """out = factor·v."""
+        np.multiply(v, factor, out=out)
+
+    def subtract_combination(self, out: LongVector, y: Vector, rows: Stack) -> None:
+        """out -= y·rows."""
+        kernels.subtract_combination(out, y, rows)
+
+    def subtract_combinations(self, out: Stack, Y: Matrix, rows: Stack) -> None:
+        """out -= Y·rows."""
+        out -= Y @ rows
+
+    def rotate(self, rotation: Matrix, rows: Stack) -> None:
+        """Overwrite the first rows with rotation·rows."""
+        kernels.rotate(rotation, rows)
+
+    # Sums over the entries, on all the processes
+
+    def dot(self, u: LongVector, v: LongVector) -> float:
+        return self.total(kernels.dot(u, v))
+
+    def overlaps(self, rows: Stack, v: LongVector) -> Vector:
+        """rows·v."""
+        return self.total(kernels.overlaps(rows, v))
+
+    def gram(self, rows: Stack, others: Stack) -> Matrix:
+        """rows·others'."""
+        return self.total(rows @ others.T)
+
+    def gram_of_difference(self, Y: Matrix, rows: Stack, Z: Matrix, others: Stack) -> Matrix:
+        """RR' for R = Y·rows - Z·others, without holding R."""
+        return self.total(kernels.gram_of_difference(Y, rows, Z, others))
+
+    def largest(self, v: LongVector) -> float:
+        """The infinity norm."""
+        return float(np.max(self.gather(np.maximum(v.max(initial=0.0), -v.min(initial=0.0)))))
+
+    def norm(self, v: LongVector) -> float:
+        """The Euclidean norm at any scale. It is finite only if every entry is."""
+        square = self.dot(v, v)
+        if SAFE_SQUARES[0] < square < SAFE_SQUARES[1]:
+            return math.sqrt(square)
+        largest = self.largest(v)
+        if not 0 < largest < math.inf:
+            return largest
+        v = v / largest
+        return largest * math.sqrt(self.dot(v, v))
