@@ -15,11 +15,12 @@ OPTIONS = (
     "metric=None, certify=True, eig_lower_bound=None, seed=0, callback=None, progress=False, "
     "max_memory=None"
 )
-DATA = "a, b=None, c=None, *, delta=None, radius=None, x0=None, constraints=None"
+DATA = "a, b=None, c=None, *, delta=None, radius=None, x0=None, constraints=None, bounds=None"
 SIGNATURES = {
     etrs.solve: f"(A, {DATA}, {OPTIONS})",
     etrs.solve_step: (
-        f"(hess, grad, b=None, c=None, *, radius, x0=None, constraints=None, {OPTIONS})"
+        "(hess, grad, b=None, c=None, *, radius, x0=None, constraints=None, bounds=None, "
+        f"{OPTIONS})"
     ),
     etrs.Solver: f"(A, *, {OPTIONS})",
     etrs.Solver.solve: f"(self, {DATA})",
@@ -67,7 +68,7 @@ def test_fields():
     result = etrs.solve([[1]], [1], radius=1)
     assert names(result) == (
         "x fun mu lam status success message case strong_duality dual_bound kkt matvecs "
-        "iterations eigensolver history lower_bound multipliers"
+        "iterations eigensolver history lower_bound multipliers bound_multipliers"
     )
     assert names(result.history[0]) == "iteration matvecs fun residual mu lam"
     assert result.kkt._fields == ("kkt1", "kkt2", "kkt3")

@@ -69,6 +69,8 @@ class Result:
         lower_bound: What has been proven about the minimum, under any status; -inf if nothing has.
         multipliers: An array v for each constraint object, with (A + μI)x = a - λb/2 - ΣB'v/2. An
             entry is positive at an upper bound and negative at a lower one.
+        bound_multipliers: w for `bounds`, shaped like x, or None without them. It has those signs
+            too, and enters that equation as B'v does.
     """
 
     x: NDArray[np.float64]
@@ -88,6 +90,7 @@ class Result:
     history: tuple[Iteration, ...]
     lower_bound: float = -math.inf
     multipliers: tuple[NDArray[np.float64], ...] = ()
+    bound_multipliers: NDArray[np.float64] | None = None
 
     def __repr__(self) -> str:
         n = math.prod(getattr(self.x, "global_shape", None) or self.x.shape)

@@ -5,17 +5,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._engine import Engine
+from ._bounds import BoundedEngine
 from ._options import MAX_MATVECS, Callback, EigensolverName, Method, Options
-from ._problem.inputs import PAPER_FORM, STEP_FORM, Form
+from ._problem.inputs import PAPER_FORM, STEP_FORM, Arguments, Form
 from ._result import Result
 from ._vectors.ranks import on_every_rank
 
 
-def _engine(A: Any, a: Any, form: Form, arguments: dict[str, Any]) -> Engine:
+def _engine(A: Any, a: Any, form: Form, arguments: dict[str, Any]) -> BoundedEngine:
     """Collect the options, which each signature spells out for editors and `help`."""
     options = {field.name: arguments[field.name] for field in dataclasses.fields(Options)}
-    return on_every_rank([a, A], lambda: Engine(A, form, Options(**options)))
+    return on_every_rank([a, A], lambda: BoundedEngine(A, form, Options(**options)))
 
 
 def solve(
@@ -28,6 +28,7 @@ def solve(
     radius: float | None = None,
     x0: ArrayLike | None = None,
     constraints: Any = None,
+    bounds: Any = None,
     tol: float | None = None,
     max_matvecs: int = MAX_MATVECS,
     method: Method = "subspace",
@@ -55,6 +56,8 @@ def solve(
         x0: A guess at x, such as the answer for a nearby A. It need not be feasible.
         constraints: One `scipy.optimize.LinearConstraint` or a sequence of them, in addition to
             the cut. Any number of rows may be equalities, and up to 1,000 inequalities.
+        bounds: A `scipy.optimize.Bounds`, or a pair (lower, upper). Each side is a number, an array
+            shaped like x, or None.
         tol: Stop once ‖(A + μI)x - a + λb/2‖ ≤ tol·max(‖a‖, μ‖x‖), and the value is within
             100·tol of the minimum, as far as A's rounding allows. The default is 1e-8, or 1e-5
             if A or the metric works in float32.
@@ -81,7 +84,8 @@ def solve(
         InfeasibleError: No point is feasible.
         ValueError, TypeError: An argument or a product is bad. The message names it.
     """
-    return _engine(A, a, PAPER_FORM, locals()).solve(a, b, c, delta, radius, x0, constraints)
+    engine = _engine(A, a, PAPER_FORM, locals())
+    return engine.solve(Arguments(a, b, c, delta, radius, x0, constraints), bounds)
 
 
 def solve_step(
@@ -93,6 +97,7 @@ def solve_step(
     radius: float,
     x0: ArrayLike | None = None,
     constraints: Any = None,
+    bounds: Any = None,
     tol: float | None = None,
     max_matvecs: int = MAX_MATVECS,
     method: Method = "subspace",
@@ -113,7 +118,7 @@ def solve_step(
     bounds H.
     """
     engine = _engine(hess, grad, STEP_FORM, locals())
-    return engine.solve(grad, b, c, None, radius, x0, constraints)
+    return engine.solve(Arguments(grad, b, c, None, radius, x0, constraints), bounds)
 
 
 class Solver:
@@ -152,6 +157,7 @@ class Solver:
         radius: float | None = None,
         x0: ArrayLike | None = None,
         constraints: Any = None,
+        bounds: Any = None,
     ) -> Result:
         """Like `etrs.solve`, with this solver's A and options."""
-        return self._engine.solve(a, b, c, delta, radius, x0, constraints)
+        return self._engine.solve(Arguments(a, b, c, delta, radius, x0, constraints), bounds)
