@@ -1,11 +1,13 @@
 """Describe a solve's best point in the user's units."""
 
+import dataclasses
 import math
 
 import numpy as np
 
 from ._problem.inputs import Inputs
 from ._problem.scaled import Problem
+from ._problem.verify import BallNorm, violation
 from ._proof.dual import gap_dual
 from ._proof.iterate import Iterate
 from ._result import KKT, Case, Iteration, Result, Status
@@ -84,7 +86,8 @@ def build_result(
     x *= units.x
     if space.scaling is not None:
         x *= space.scaling
-    return Result(
+    missed = _violation(search, inputs, x)
+    result = Result(
         x=layout.export(x, inputs.shape),
         fun=fun,
         mu=point.mu * units.mu,
@@ -103,6 +106,27 @@ def build_result(
         lower_bound=_lower_bound(search, fun),
         multipliers=tuple(multipliers),
     )
+    if not missed:
+        return result
+    return dataclasses.replace(
+        result,
+        status=Status.stalled,
+        success=False,
+        message=f"Stalled at a point that is not feasible: {missed}.",
+        strong_duality=None,
+        dual_bound=None,
+        lower_bound=-math.inf,
+    )
+
+
+def _violation(search: Search, inputs: Inputs, x: Vector) -> str:
+    """What x, in the user's units, misses of the user's own constraints."""
+    space, conflict = search.space, search.problem.feasible.conflict
+    norm = BallNorm(space.scaling)
+    if space.metric is not None:
+        K = space.metric.operator
+        norm = BallNorm(space.scaling, K, K.error, space.basis.stretch)
+    return violation(x, inputs.blocks, space.radius(inputs.radius), space.layout, norm, conflict)
 
 
 def _full_length(search: Search) -> tuple[Vector, float]:

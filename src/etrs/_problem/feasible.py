@@ -31,6 +31,7 @@ class Feasible(NamedTuple):
     length: float  # the start's
     radius: float
     single: bool  # whether it is the only feasible point
+    conflict: float = 0.0  # the distance by which rows gave way, since rounding kept them apart
 
 
 def nearest_feasible(

@@ -42,7 +42,7 @@ def pose(
             offset = offset + feasible.start
             cuts.c = np.maximum(cuts.c - cuts.apply(feasible.start[None])[:, 0], 0.0)
             distance = math.hypot(feasible.distance, feasible.length)
-            feasible = Feasible(offset, distance, None, 0.0, 0.0, False)
+            feasible = Feasible(offset, distance, None, 0.0, 0.0, False, feasible.conflict)
         image = space.offset_image(offset)
     elif not operator.unit:
         first = feasible.start if feasible.start is not None else guess
