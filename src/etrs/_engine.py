@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 import threading
+from collections.abc import Callable
 from typing import Any
 
 from ._accuracy import Accuracy, Stalled
@@ -20,12 +21,12 @@ from ._problem.rows import Cuts, Rows
 from ._problem.workspace import Sources, Workspace
 from ._proof.iterate import Iterate, Lifter
 from ._proof.prover import Evidence, Prover
-from ._report import build_result, cut_multiplier, objective
+from ._report import build_result, cut_multiplier, objective, users_point
 from ._result import InfeasibleError, Result, Status
 from ._search.refiner import METRIC_SHARE, Refiner
 from ._search.search import Search
 from ._search.seeds import pose, scaled_guess, seed
-from ._vectors.layout import Layout
+from ._vectors.layout import Layout, LongVector
 
 # What is known about A is in the unit of an earlier solve. It is dropped if this solve's own unit
 # differs by more than this factor, whose squares would come too near to underflow.
@@ -43,6 +44,7 @@ class _Knowledge:
 
 
 _Constrained = tuple[Rows, Cuts, Feasible, Allowance]
+Admits = Callable[[LongVector], bool]
 
 
 class Engine:
@@ -70,7 +72,17 @@ class Engine:
         self, a: Any, b: Any, c: Any, delta: Any, radius: Any, x0: Any, constraints: Any = None
     ) -> Result:
         given = Arguments(a, b, c, delta, radius, x0, constraints)
-        inputs = check_inputs(self._sources.A, self._form, given)
+        return self.solve_checked(check_inputs(self._sources.A, self._form, given))
+
+    def forget(self) -> None:
+        """Free the basis. The count of probes stays, because they share one chance of error."""
+        if self._known is not None:
+            space, probes = self._known.space, self._known.evidence.probes
+            space.forget()
+            self._known = _Knowledge(space, Accuracy(space), Evidence(probes=probes))
+
+    def solve_checked(self, inputs: Inputs, admits: Admits | None = None) -> Result:
+        """Overwrites a and x0. It ends as `stopped` at the first x that `admits` refuses."""
         check_options(self.options, self._sources, inputs)
         with self._turn, contextlib.closing(Monitor(self.options, inputs.layout)) as monitor:
             self._check_layout(inputs.layout)
@@ -83,7 +95,7 @@ class Engine:
             except InfeasibleError:
                 self._known = known
                 raise
-            result = self._solve(known, inputs, constrained, monitor)
+            result = self._solve(known, inputs, constrained, monitor, admits)
             self._known = known
         return result
 
@@ -158,6 +170,7 @@ class Engine:
         inputs: Inputs,
         constrained: _Constrained,
         monitor: Monitor,
+        admits: Admits | None,
     ) -> Result:
         options, space, allowed = self.options, known.space, constrained[3]
         guess = scaled_guess(space, inputs)
@@ -179,6 +192,8 @@ class Engine:
         has_cut = len(inputs.blocks[0].upper) > 0
 
         def report(best: Iterate) -> None:
+            if admits is not None and not admits(users_point(search)):
+                raise Stopped
             mu, lam = best.point.mu * problem.units.mu, cut_multiplier(problem, best, has_cut)
             monitor.record(objective(problem, best), best.relative_residual, mu, lam)
             search.check_bound(bound)

@@ -26,10 +26,10 @@ class Monitor:
 
             self._bar = tqdm(desc="etrs", unit=" products")
 
-    def count_product(self) -> None:
-        self._products += 1
+    def count_product(self, count: int = 1) -> None:
+        self._products += count
         if self._bar is not None:
-            self._bar.update()
+            self._bar.update(count)
 
     def count_metric_product(self) -> None:
         self._metric_products += 1

@@ -129,6 +129,12 @@ def _violation(search: Search, inputs: Inputs, x: Vector) -> str:
     return violation(x, inputs.blocks, space.radius(inputs.radius), space.layout, norm, conflict)
 
 
+def users_point(search: Search) -> Vector:
+    """The best point, flat and in the user's units."""
+    x, scaling = _full_length(search)[0] * search.problem.units.x, search.space.scaling
+    return x if scaling is None else x * scaling
+
+
 def _full_length(search: Search) -> tuple[Vector, float]:
     """x, and x'Mx. The basis is orthonormal only to rounding, so x may have to shrink a little."""
     space, problem, y = search.space, search.problem, search.best.point.y

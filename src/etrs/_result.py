@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ class Status(StrEnum):
     """How a solve ended. Under every status, x is feasible."""
 
     optimal = "optimal"  # proven to be a global minimiser
-    uncertified = "uncertified"  # a KKT point, with certify=False
+    uncertified = "uncertified"  # a KKT point, with certify=False or with bounds that defy proof
     max_matvecs = "max_matvecs"  # out of products
     stalled = "stalled"  # no more progress was possible
     stopped = "stopped"  # the callback raised StopIteration
@@ -50,7 +50,7 @@ class Result:
     """An answer with its evidence.
 
     Attributes:
-        x: The best feasible point found, shaped like a.
+        x: The best feasible point found, shaped like a. It is complex for complex data.
         fun: The objective at x.
         mu: The ball's multiplier μ, in (A + μI)x = a - λb/2.
         lam: The cut's multiplier λ.
@@ -73,7 +73,7 @@ class Result:
             too, and enters that equation as B'v does.
     """
 
-    x: NDArray[np.float64]
+    x: NDArray[Any]
     fun: float
     mu: float
     lam: float

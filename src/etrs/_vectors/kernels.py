@@ -79,6 +79,15 @@ def rotate(rotation: Array, rows: Array) -> None:
         rows[: len(rotation), piece] = rotation @ rows[:, piece]
 
 
+def masked_gram(rows: Array, others: Array, mask: NDArray[np.bool_]) -> Array:
+    """rows·others' over the columns that the mask chooses."""
+    gram = np.zeros((len(rows), len(others)))
+    for piece in pieces(len(mask), 4 * _COLUMNS):
+        if mask[piece].any():
+            gram += rows[:, piece] @ (others[:, piece] * mask[piece].astype(np.float64)).T
+    return gram
+
+
 def gram_of_difference(first: Array, rows: Array, second: Array, others: Array) -> Array:
     """RR' for R = first·rows - second·others, without holding R."""
     gram = np.zeros((len(first), len(first)))

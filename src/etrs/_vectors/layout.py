@@ -23,6 +23,7 @@ from . import kernels
 from .short import SAFE_SQUARES, Matrix, Vector
 
 LongVector: TypeAlias = NDArray[np.float64]
+LongMask: TypeAlias = NDArray[np.bool_]
 Stack: TypeAlias = NDArray[np.float64]
 Product: TypeAlias = Callable[[LongVector], LongVector]
 
@@ -81,6 +82,14 @@ class Layout:
     def export(self, x: LongVector, shape: tuple[int, ...]) -> Any:
         """A vector in the form in which the user gave a."""
         return x.reshape(shape)
+
+    def from_host(self, entries: Vector) -> LongVector:
+        """This process's entries as a long vector, which may share their memory."""
+        return entries
+
+    def to_host(self, v: LongVector) -> Vector:
+        """The reverse of `from_host`."""
+        return v
 
     # Making vectors
 
@@ -148,6 +157,10 @@ class Layout:
     def gram(self, rows: Stack, others: Stack) -> Matrix:
         """rows·others'."""
         return self.total(rows @ others.T)
+
+    def masked_gram(self, rows: Stack, others: Stack, mask: LongMask) -> Matrix:
+        """rows·others', summed only over the entries where the mask is true."""
+        return self.total(kernels.masked_gram(rows, others, mask))
 
     def gram_of_difference(self, Y: Matrix, rows: Stack, Z: Matrix, others: Stack) -> Matrix:
         """RR' for R = Y·rows - Z·others, without holding R."""
