@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import subprocess
 import sys
+import typing
 from importlib.resources import files
 
 import pytest
@@ -15,13 +16,12 @@ OPTIONS = (
     "metric=None, certify=True, eig_lower_bound=None, seed=0, callback=None, progress=False, "
     "max_memory=None"
 )
-DATA = "a, b=None, c=None, *, delta=None, radius=None, x0=None, constraints=None, bounds=None"
+SET = "x0=None, constraints=None, bounds=None, on_sphere=False"
+DATA = f"a, b=None, c=None, *, delta=None, radius=None, {SET}"
 SIGNATURES = {
     etrs.solve: f"(A, {DATA}, {OPTIONS})",
-    etrs.solve_step: (
-        "(hess, grad, b=None, c=None, *, radius, x0=None, constraints=None, bounds=None, "
-        f"{OPTIONS})"
-    ),
+    etrs.solve_step: f"(hess, grad, b=None, c=None, *, radius, {SET}, {OPTIONS})",
+    etrs.solve_least_squares: f"(G, d, b=None, c=None, *, radius, {SET}, {OPTIONS})",
     etrs.Solver: f"(A, *, {OPTIONS})",
     etrs.Solver.solve: f"(self, {DATA})",
     etrs.BorderedOperator.__init__: "(self, A, a, b=None, t=0.0, lam=0.0)",
@@ -49,7 +49,7 @@ def test_names():
     assert public(etrs) == " ".join(etrs.__all__)
     assert public(etrs) == (
         "BorderedOperator InfeasibleError Result Solver Status adapters gallery minimize solve "
-        "solve_step"
+        "solve_least_squares solve_step"
     )
     assert public(etrs.Solver) == "solve"
     assert public(etrs.adapters) == "Hessian jax_hessian mpi_run torch_hessian"
@@ -79,6 +79,22 @@ def test_signatures(function):
     parameters = inspect.signature(function).parameters.values()
     bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
     assert str(bare) == SIGNATURES[function]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        etrs.solve,
+        etrs.solve_step,
+        etrs.solve_least_squares,
+        etrs.Solver.__init__,
+        etrs.Solver.solve,
+    ],
+)
+def test_every_argument_has_a_real_type(function):
+    hints = typing.get_type_hints(function)
+    assert set(inspect.signature(function).parameters) - {"self"} <= set(hints)
+    assert typing.Any not in hints.values()
 
 
 def test_import_is_light():

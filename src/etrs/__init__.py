@@ -4,7 +4,7 @@ from . import adapters, gallery
 from ._minimize import minimize
 from ._result import InfeasibleError, Result, Status
 from ._search.bordered import BorderedOperator
-from ._solver import Solver, solve, solve_step
+from ._solver import Solver, solve, solve_least_squares, solve_step
 
 __version__ = "0.1.0"
 
@@ -18,5 +18,6 @@ __all__ = [
     "gallery",
     "minimize",
     "solve",
+    "solve_least_squares",
     "solve_step",
 ]

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ._result import Iteration
+from ._types import OperatorLike, PreconditionerLike
 from ._vectors.conversion import positive_number, real_number
 
 Method = Literal["subspace", "alternating"]
@@ -31,8 +32,8 @@ class Options:
     max_matvecs: int = MAX_MATVECS
     method: Method = "subspace"
     eigensolver: EigensolverName = "auto"
-    preconditioner: Any = None
-    metric: Any = None
+    preconditioner: PreconditionerLike | None = None
+    metric: OperatorLike | None = None
     certify: bool = True
     eig_lower_bound: float | None = None
     seed: int = 0
@@ -63,13 +64,18 @@ class Options:
             if not isinstance(value, str) or value not in get_args(kind):
                 raise ValueError(f"{name} must be one of {get_args(kind)}, not {value!r}")
         for name in ("certify", "progress"):
-            value = getattr(self, name)
-            if not isinstance(value, int | np.bool_) or value not in (0, 1):
-                raise TypeError(f"{name} must be True or False, not {value!r}")
+            flag(getattr(self, name), name)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def flag(value: Any, name: str) -> bool:
+    """`value` as a bool. 0 and 1 count."""
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

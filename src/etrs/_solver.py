@@ -5,21 +5,25 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._bounds import BoundedEngine
+from ._forms import Door, least_squares
 from ._options import MAX_MATVECS, Callback, EigensolverName, Method, Options
 from ._problem.inputs import PAPER_FORM, STEP_FORM, Arguments, Form
 from ._result import Result
+from ._types import BoundsLike, ConstraintsLike, OperatorLike, PreconditionerLike, RectangularLike
 from ._vectors.ranks import on_every_rank
 
 
-def _engine(A: Any, a: Any, form: Form, arguments: dict[str, Any]) -> BoundedEngine:
+def _options(arguments: dict[str, Any]) -> Options:
     """Collect the options, which each signature spells out for editors and `help`."""
-    options = {field.name: arguments[field.name] for field in dataclasses.fields(Options)}
-    return on_every_rank([a, A], lambda: BoundedEngine(A, form, Options(**options)))
+    return Options(**{field.name: arguments[field.name] for field in dataclasses.fields(Options)})
+
+
+def _door(A: OperatorLike, a: ArrayLike | None, form: Form, arguments: dict[str, Any]) -> Door:
+    return on_every_rank([a, A], lambda: Door(A, form, _options(arguments)))
 
 
 def solve(
-    A: Any,
+    A: OperatorLike,
     a: ArrayLike,
     b: ArrayLike | None = None,
     c: float | None = None,
@@ -27,14 +31,15 @@ def solve(
     delta: float | None = None,
     radius: float | None = None,
     x0: ArrayLike | None = None,
-    constraints: Any = None,
-    bounds: Any = None,
+    constraints: ConstraintsLike | None = None,
+    bounds: BoundsLike | None = None,
+    on_sphere: bool = False,
     tol: float | None = None,
     max_matvecs: int = MAX_MATVECS,
     method: Method = "subspace",
     eigensolver: EigensolverName = "auto",
-    preconditioner: Any = None,
-    metric: Any = None,
+    preconditioner: PreconditionerLike | None = None,
+    metric: OperatorLike | None = None,
     certify: bool = True,
     eig_lower_bound: float | None = None,
     seed: int = 0,
@@ -46,9 +51,11 @@ def solve(
 
     Args:
         A: Symmetric, and used only through products: a callable that takes one flat vector,
-            anything with `matvec`, a sparse matrix or a dense array.
+            anything with `matvec` or with `shape` and `@`, a sparse matrix or a dense array.
         a: The linear term. x comes back in its shape. Under MPI it is a scattered
-            `pylops_mpi.DistributedArray`, and so are b, x0 and x.
+            `pylops_mpi.DistributedArray`, and so are b, x0 and x. If a or an explicit A is
+            complex, so is x: A is Hermitian, the objective is x*Ax - 2Re(a*x), and the cut is
+            Re(b*x) ≤ c.
         b: The normal of the cut b'x ≤ c. Leave out b and c if there is none.
         c: The cut's bound. `inf` means no cut.
         delta: The ball's squared radius. Give exactly one of `delta` and `radius`.
@@ -58,13 +65,15 @@ def solve(
             the cut. Any number of rows may be equalities, and up to 1,000 inequalities.
         bounds: A `scipy.optimize.Bounds`, or a pair (lower, upper). Each side is a number, an array
             shaped like x, or None.
+        on_sphere: Whether to require ‖x‖² = delta. μ may then be negative.
         tol: Stop once ‖(A + μI)x - a + λb/2‖ ≤ tol·max(‖a‖, μ‖x‖), and the value is within
             100·tol of the minimum, as far as A's rounding allows. The default is 1e-8, or 1e-5
             if A or the metric works in float32.
         max_matvecs: The most products with A to spend, the proof's included.
         method: "subspace", or "alternating" for section 4.2 of Salahi and Taati's paper.
         eigensolver: "primme", "scipy", or "auto" for PRIMME when it is installed.
-        preconditioner: A positive definite approximation to (A + σI)⁻¹, in any form that A takes.
+        preconditioner: A positive definite approximation to (A + σI)⁻¹, in any form that A takes,
+            or a factorisation with `solve`.
         metric: A positive definite M, in any form that A takes. The ball becomes x'Mx ≤ delta, and
             M takes the place of I throughout.
         certify: Whether to prove that the answer is global, which about doubles the products.
@@ -84,26 +93,27 @@ def solve(
         InfeasibleError: No point is feasible.
         ValueError, TypeError: An argument or a product is bad. The message names it.
     """
-    engine = _engine(A, a, PAPER_FORM, locals())
-    return engine.solve(Arguments(a, b, c, delta, radius, x0, constraints), bounds)
+    door = _door(A, a, PAPER_FORM, locals())
+    return door.solve(Arguments(a, b, c, delta, radius, x0, constraints), bounds, on_sphere)
 
 
 def solve_step(
-    hess: Any,
+    hess: OperatorLike,
     grad: ArrayLike,
     b: ArrayLike | None = None,
     c: float | None = None,
     *,
     radius: float,
     x0: ArrayLike | None = None,
-    constraints: Any = None,
-    bounds: Any = None,
+    constraints: ConstraintsLike | None = None,
+    bounds: BoundsLike | None = None,
+    on_sphere: bool = False,
     tol: float | None = None,
     max_matvecs: int = MAX_MATVECS,
     method: Method = "subspace",
     eigensolver: EigensolverName = "auto",
-    preconditioner: Any = None,
-    metric: Any = None,
+    preconditioner: PreconditionerLike | None = None,
+    metric: OperatorLike | None = None,
     certify: bool = True,
     eig_lower_bound: float | None = None,
     seed: int = 0,
@@ -117,8 +127,51 @@ def solve_step(
     multipliers are in this form too, so that (H + μI)p + g + λb + ΣB'v = 0. `eig_lower_bound`
     bounds H.
     """
-    engine = _engine(hess, grad, STEP_FORM, locals())
-    return engine.solve(Arguments(grad, b, c, None, radius, x0, constraints), bounds)
+    door = _door(hess, grad, STEP_FORM, locals())
+    return door.solve(Arguments(grad, b, c, None, radius, x0, constraints), bounds, on_sphere)
+
+
+def solve_least_squares(
+    G: RectangularLike,
+    d: ArrayLike,
+    b: ArrayLike | None = None,
+    c: float | None = None,
+    *,
+    radius: float,
+    x0: ArrayLike | None = None,
+    constraints: ConstraintsLike | None = None,
+    bounds: BoundsLike | None = None,
+    on_sphere: bool = False,
+    tol: float | None = None,
+    max_matvecs: int = MAX_MATVECS,
+    method: Method = "subspace",
+    eigensolver: EigensolverName = "auto",
+    preconditioner: PreconditionerLike | None = None,
+    metric: OperatorLike | None = None,
+    certify: bool = True,
+    eig_lower_bound: float | None = None,
+    seed: int = 0,
+    callback: Callback | None = None,
+    progress: bool = False,
+    max_memory: int | None = None,
+) -> Result:
+    """Minimise the squared misfit ‖Gx - d‖² subject to ‖x‖ ≤ radius and linear constraints.
+
+    This is `solve` with A = G'G and a = G'd, and takes the same options. The multipliers satisfy
+    (G'G + μI)x = G'd - λb/2, so μ is Tikhonov's parameter. In the ball the proof takes no product.
+
+    Args:
+        G: A matrix, or anything with `matvec` and `rmatvec`. It may be rectangular or complex.
+        d: The data, flat or shaped like G's `dimsd`.
+
+    Returns:
+        A `Result` whose x is shaped like G's `dims`. Its `fun` is the squared misfit, and `optimal`
+        is relative to that. `matvecs` counts pairs of products, one with G and one with G'.
+    """
+    arguments = locals()
+    options = on_every_rank([d, G], lambda: _options(arguments))
+    given = Arguments(d, b, c, None, radius, x0, constraints)
+    return least_squares(G, given, bounds, on_sphere, options)
 
 
 class Solver:
@@ -130,14 +183,14 @@ class Solver:
 
     def __init__(
         self,
-        A: Any,
+        A: OperatorLike,
         *,
         tol: float | None = None,
         max_matvecs: int = MAX_MATVECS,
         method: Method = "subspace",
         eigensolver: EigensolverName = "auto",
-        preconditioner: Any = None,
-        metric: Any = None,
+        preconditioner: PreconditionerLike | None = None,
+        metric: OperatorLike | None = None,
         certify: bool = True,
         eig_lower_bound: float | None = None,
         seed: int = 0,
@@ -145,7 +198,7 @@ class Solver:
         progress: bool = False,
         max_memory: int | None = None,
     ) -> None:
-        self._engine = _engine(A, None, PAPER_FORM, locals())
+        self._door = _door(A, None, PAPER_FORM, locals())
 
     def solve(
         self,
@@ -156,8 +209,11 @@ class Solver:
         delta: float | None = None,
         radius: float | None = None,
         x0: ArrayLike | None = None,
-        constraints: Any = None,
-        bounds: Any = None,
+        constraints: ConstraintsLike | None = None,
+        bounds: BoundsLike | None = None,
+        on_sphere: bool = False,
     ) -> Result:
         """Like `etrs.solve`, with this solver's A and options."""
-        return self._engine.solve(Arguments(a, b, c, delta, radius, x0, constraints), bounds)
+        return self._door.solve(
+            Arguments(a, b, c, delta, radius, x0, constraints), bounds, on_sphere
+        )

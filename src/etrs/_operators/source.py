@@ -1,14 +1,17 @@
 """Reduce every form in which users hold an operator to one function."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse
 
-from .._vectors.conversion import real_array, without_tensors
+from .._vectors.conversion import ComplexData, numeric_array, without_tensors
 from .._vectors.short import Vector
+
+_ARRAY_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
 
 
 @dataclass(frozen=True)
@@ -16,52 +19,108 @@ class Source:
     """A user's operator. Its products are not yet checked."""
 
     name: str  # the argument that it came from, for messages
-    apply: Callable[[Vector], Any]
+    apply: Callable[[Any], Any]
     size: int | None = None  # unknown for a callable
     dims: tuple[int, ...] | None = None  # PyLops: the shape of the arrays that it acts on
     single: bool = False  # it declares single precision, whatever it returns
     diagonal: Callable[[], Vector] | None = None  # explicit matrices only
     distributed: Any = None  # the operator itself, if it is one of pylops-mpi's
+    declared: Literal["real", "complex", None] = None  # its type, if it has one
+    asymmetry: str = "is not symmetric"  # what to say if u'Av and v'Au differ
+    held: int = 0  # long vectors that a change of variables keeps, which count as the solver's
+
+    @property
+    def is_complex_matrix(self) -> bool:
+        """Other operators may declare a complex type and still be real, as a real FFT's do."""
+        return self.declared == "complex" and self.diagonal is not None
 
 
-def as_source(value: Any, name: str) -> Source:
-    """Accept a callable, anything with `matvec`, a sparse matrix, or a dense array."""
-    # An operator may declare a complex type and still be real, like the normal operator of a real
-    # FFT. Its products decide.
-    single = str(getattr(value, "dtype", "")).endswith(("float32", "complex64"))
+def as_source(value: Any, name: str, *, allow_complex: bool = False) -> Source:
+    """Accept anything with `matvec`, a callable, a matrix, or anything with `shape` and `@`.
+
+    A preconditioner may instead have `solve`. The first of these forms that fits is used.
+    """
+    source = value if isinstance(value, Source) else _recognise(value, name)
+    if source.is_complex_matrix and not allow_complex:
+        raise ComplexData(name)
+    return source
+
+
+def declared_type(value: Any) -> tuple[bool, Literal["real", "complex", None]]:
+    """Whether an operator declares single precision, and which numbers it declares."""
+    dtype = str(getattr(value, "dtype", ""))
+    single = dtype.endswith(("float32", "complex64"))
+    if "complex" in dtype:
+        return single, "complex"
+    return single, "real" if "float" in dtype or "int" in dtype else None
+
+
+def is_mpi_operator(value: Any) -> bool:
+    return type(value).__module__.startswith("pylops_mpi") and hasattr(value, "base_comm")
+
+
+def explicit_matrix(value: Any, name: str) -> Any:
+    """A dense or sparse matrix in double precision, so that no product converts it again."""
+    matrix = without_tensors(value, name)
+    if not scipy.sparse.issparse(matrix):
+        matrix = numeric_array(matrix, name)
+    elif matrix.format not in ("csr", "csc", "bsr", "dia"):
+        matrix = matrix.tocsr()
+    return matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64, copy=False)
+
+
+def quiet_product(matrix: Any) -> Callable[[Any], Any]:
+    """Products with a matrix that do not warn of NaN or inf, which `Operator` reports by name."""
+    if scipy.sparse.issparse(matrix):
+        return matrix.__matmul__  # type: ignore[no-any-return]
+
+    def multiply(v: Any) -> Any:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return matrix @ v
+
+    return multiply
+
+
+def _recognise(value: Any, name: str) -> Source:
+    single, declared = declared_type(value)
     shape = getattr(value, "shape", None)
-
     # `matvec` comes before a call or `@`, which return N-d arrays in PyLops.
     apply = getattr(value, "matvec", value)
+    is_matrix = scipy.sparse.issparse(value) or any(hasattr(value, p) for p in _ARRAY_PROTOCOLS)
+    if not callable(apply) and not is_matrix:
+        if shape is not None and hasattr(value, "__matmul__"):
+            apply = _matmul(value)
+        elif name == "preconditioner" and callable(getattr(value, "solve", None)):
+            apply = value.solve
+            if type(value).__name__ == "SuperLU":
+                apply, (single, declared) = _superlu(value)
     if callable(apply):
         size = None if shape is None else _square_size(shape, name)
         dims = getattr(value, "dims", None)
         dims = dims if isinstance(dims, tuple) else None
-        spread = type(value).__module__.startswith("pylops_mpi") and hasattr(value, "base_comm")
-        return Source(name, apply, size, dims, single, None, value if spread else None)
+        spread = value if is_mpi_operator(value) else None
+        return Source(name, apply, size, dims, single, None, spread, declared)
 
-    value = without_tensors(value, name)
-    if scipy.sparse.issparse(value):
-        if value.dtype.kind == "c":
-            raise TypeError(f"{name} is complex; only real data is supported")
-        size = _square_size(shape, name)
-        matrix = value if value.format in ("csr", "csc", "bsr", "dia") else value.tocsr()
-    else:
-        matrix = real_array(value, name)
-        if matrix.size == 1:
-            matrix = matrix.reshape(1, 1)
-        size = _square_size(matrix.shape, name)
-    # Left in another type, the matrix would be converted again in every product.
-    matrix = matrix.astype(np.float64, copy=False)
+    matrix = explicit_matrix(value, name)
+    if isinstance(matrix, np.ndarray) and matrix.size == 1:
+        matrix = matrix.reshape(1, 1)
+    size, declared = _square_size(matrix.shape, name), declared_type(matrix)[1]
+    return Source(name, quiet_product(matrix), size, None, single, matrix.diagonal, None, declared)
 
-    if scipy.sparse.issparse(matrix):
-        return Source(name, matrix.__matmul__, size, None, single, matrix.diagonal)
 
-    def multiply(v: Vector) -> Any:
-        with np.errstate(invalid="ignore", over="ignore"):  # `Operator` reports these by name
-            return matrix @ v
+def _matmul(operator: Any) -> Callable[[Any], Any]:
+    """Products by `@`. An operator whose `dtype` is PyTorch's gets tensors of that type."""
+    torch, dtype = sys.modules.get("torch"), getattr(operator, "dtype", None)
+    if torch is None or not isinstance(dtype, torch.dtype):
+        return lambda v: operator @ v
+    device = getattr(operator, "device", None)
+    return lambda v: operator @ torch.as_tensor(v, dtype=dtype, device=device)
 
-    return Source(name, multiply, size, None, single, matrix.diagonal)
+
+def _superlu(factors: Any) -> tuple[Callable[[Any], Any], tuple[bool, Any]]:
+    """SuperLU refuses a vector that is more precise than its factors, and does not declare them."""
+    zero = factors.solve(np.zeros(factors.shape[0], dtype=np.float32))
+    return lambda v: factors.solve(v.astype(zero.dtype, copy=False)), declared_type(zero)
 
 
 def _square_size(shape: Any, name: str) -> int:

@@ -49,11 +49,11 @@ class Inputs(NamedTuple):
     shape: tuple[int, ...]
 
 
-def check_inputs(A: Source, form: Form, given: Arguments) -> Inputs:
-    """Convert the arguments, or raise an error that names the bad one."""
+def check_kinds(A: Source, form: Form, given: Arguments) -> None:
+    """Refuse a mixture of whole and scattered vectors. Ranks that pass agree on a's kind."""
     vectors = {form.vector: given.a, "b": given.b, "x0": given.x0}
 
-    def check_kinds() -> None:
+    def check() -> None:
         spread = [name for name, value in vectors.items() if is_distributed(value)]
         if (spread or A.distributed) and not is_distributed(given.a):
             raise TypeError(
@@ -61,7 +61,12 @@ def check_inputs(A: Source, form: Form, given: Arguments) -> Inputs:
                 "spread over MPI ranks. For whole vectors, use etrs.adapters.mpi_run"
             )
 
-    on_every_rank([*vectors.values(), A.distributed], check_kinds)
+    on_every_rank([*vectors.values(), A.distributed], check)
+
+
+def check_inputs(A: Source, form: Form, given: Arguments) -> Inputs:
+    """Convert the arguments, or raise an error that names the bad one."""
+    check_kinds(A, form, given)
     if is_distributed(given.a):
         inputs = _check_scattered(A, form, given)
     else:

@@ -9,6 +9,17 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 
+class ComplexData(TypeError):
+    """Complex numbers where real ones are needed."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+    def __str__(self) -> str:
+        return f"{self.name} is complex; only real data is supported"
+
+
 def without_tensors(value: Any, name: str) -> Any:
     """`value` with each PyTorch tensor as a NumPy or SciPy array, detached and on the host."""
     torch = sys.modules.get("torch")
@@ -28,8 +39,13 @@ def without_tensors(value: Any, name: str) -> Any:
         raise TypeError(f"{name} is a tensor that NumPy cannot hold: {error}") from error
 
 
-def real_array(value: Any, name: str) -> NDArray[Any]:
-    """`value` as an array of real numbers, not copied if it already is one."""
+def numeric_array(value: Any, name: str) -> NDArray[Any]:
+    """`value` as an array of real or complex numbers, not copied if it already is one."""
+    if _is_distributed_petsc(value):
+        raise TypeError(
+            f"{name} is a PETSc Vec that is distributed over MPI ranks, and each rank would solve "
+            "for its slice alone. Copy the slices to a pylops_mpi.DistributedArray"
+        )
     value = without_tensors(value, name)
     if scipy.sparse.issparse(value):
         value = value.toarray()
@@ -39,10 +55,24 @@ def real_array(value: Any, name: str) -> NDArray[Any]:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers") from error
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; only real data is supported")
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}")
+    return array
+
+
+def _is_distributed_petsc(value: Any) -> bool:
+    """The communicator decides, so that a rank that owns every entry refuses with the others."""
+    if not hasattr(value, "getLocalSize"):
+        return False
+    shared = hasattr(value, "getComm") and value.getComm().getSize() > 1
+    return bool(shared or value.getLocalSize() != value.getSize())
+
+
+def real_array(value: Any, name: str) -> NDArray[Any]:
+    """`value` as an array of real numbers, not copied if it already is one."""
+    array = numeric_array(value, name)
+    if array.dtype.kind == "c":
+        raise ComplexData(name)
     return array
 
 
