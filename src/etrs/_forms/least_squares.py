@@ -22,7 +22,7 @@ from .arrays import mapped
 from .broadcast import Slices, is_broadcast
 from .complex_data import check_real_parts
 from .door import Door
-from .passes import EPS_SINGLE, RULE, Passes, tolerances
+from .passes import EPS_SINGLE, LEAST_PASS, RULE, Passes, tolerances
 from .rectangular import Normal
 
 _FORM = Form("G", "d", 1.0, 1.0)
@@ -101,7 +101,7 @@ def _solve(
             misfit = normal.misfit(result.x)
             passes.count()  # the first of these is paired with G'd
             tol = _next_tol(result, misfit, tol, normal, given, options) if result.success else None
-            if tol is None or passes.remaining < 2:
+            if tol is None or passes.remaining - 1 < LEAST_PASS:
                 return passes.finish(_in_misfits(result, misfit, normal), cut_short=tol is not None)
             if bounds is not None:  # otherwise the engine's basis holds the last x
                 given = given._replace(x0=inner.x)

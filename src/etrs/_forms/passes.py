@@ -21,6 +21,8 @@ EPS_SINGLE = 2.0**-23
 RULE = 100
 # At a tol of this many eps, the rule allows less than the 4·eps·‖A‖·‖x‖² that rounding excuses.
 _TIGHTEST = 1 / 32
+# A further pass needs one product for a feasible point, and one to improve on it.
+LEAST_PASS = 2
 
 
 def tolerances(options: Options, single: bool) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from .._vectors.layout import Layout, LongVector
 from .._vectors.short import EPS
 from .arrays import is_single, long_vector
 from .free_direction import free_direction
-from .passes import Passes, rescale_residual, tolerances
+from .passes import LEAST_PASS, Passes, rescale_residual, tolerances
 
 # σ exceeds z'Az by this share of ‖Az‖. Far less would leave the curvature along z to rounding, and
 # far more would round A away in A - σM.
@@ -275,7 +275,7 @@ def _converge(view: _View, passes: Passes, given: Arguments, options: Options) -
         if restart:
             given = given._replace(x0=result.x)
         done = not restart and tol <= needed and certify == options.certify
-        if done or not result.success or not passes.remaining:
+        if done or not result.success or passes.remaining < LEAST_PASS:
             return passes.finish(view.result(result, square), cut_short=result.success and not done)
         if not restart:
             tol, certify = tol if tol <= needed else view.spare(needed), options.certify
