@@ -1,21 +1,196 @@
 """Take one solve with bounds from the user's arguments to a `Result`."""
 
+import contextlib
+import dataclasses
+import math
+import threading
 from typing import Any
 
 from .._engine import Engine
+from .._monitor import Monitor, Stopped
+from .._operators.operator import BudgetExhausted
+from .._operators.source import as_source
 from .._options import Options
-from .._problem.inputs import Arguments, Form
-from .._result import Result
+from .._problem.inputs import Arguments, Form, Inputs, check_inputs, check_options
+from .._result import Result, Status
+from .._vectors.layout import LongVector
+from .as_rows import solve_as_rows
+from .box import Box, check_bounds
+from .memory import Memory
+from .problem import BoundedProblem, limited_rows
+from .products import Operators, Products
+from .projection import ProjectionFailed
+from .proof import Proof
+from .report import build_result
+from .search import Search
+
+# The projection takes the cut and this many other rows.
+MOST_ROWS = 50
+
+_ROUNDING = (
+    "rounding or noise in A's products keeps the residual above tol. Remove penalty rows, use "
+    "float64, rescale the variables with a diagonal metric, or pass a looser tol"
+)
+_NO_PROJECTION = (
+    "the rows and the bounds are too nearly dependent to project on. Remove redundant rows, or "
+    "rescale the variables with a diagonal metric"
+)
 
 
 class BoundedEngine:
     """Solves with one operator. `options` may be replaced between solves, if its operators stay."""
 
     def __init__(self, A: Any, form: Form, options: Options) -> None:
-        self.options, self._engine = options, Engine(A, form, options)
+        self.options, self._form, self._engine = options, form, Engine(A, form, options)
+        self._A = A
+        self._operators: Operators | None = None
+        self._last: LongVector | None = None  # the last x, if bounds held it
+        self._turn = threading.RLock()
+
+    @property
+    def operator_norm(self) -> float:
+        """A lower bound on ‖A‖, from the products so far."""
+        own = 0.0 if self._operators is None else self._operators.A.norm * self._operators.A.unit
+        return max(own, self._engine.operator_norm)
 
     def solve(self, given: Arguments, bounds: Any = None) -> Result:
-        if bounds is not None:
-            raise NotImplementedError("bounds")
-        self._engine.options = self.options
-        return self._engine.solve(*given)
+        with self._turn:
+            self._engine.options = self.options
+            if bounds is None:
+                return self._engine.solve(*given)
+            source = as_source(self._A, self._form.matrix)
+            inputs = check_inputs(source, self._form, given)
+            box = check_bounds(bounds, inputs, source.dims)
+            others = {name: getattr(self.options, name) for name in ("metric", "preconditioner")}
+            sources = [
+                as_source(value, name) for name, value in others.items() if value is not None
+            ]
+            check_options(self.options, [source, *sources], inputs)
+            # Put back only by a solve that ends, so that one nested in a product gets its own.
+            operators, self._operators = self._operators, None
+            if operators is None or operators.layout.signature != inputs.layout.signature:
+                self._check_length(operators, inputs)
+                operators = Operators(source, self.options, inputs.layout)
+            try:
+                return self._route(inputs, box, operators)
+            finally:
+                self._operators = operators
+
+    def _check_length(self, operators: Operators | None, inputs: Inputs) -> None:
+        if operators is not None:
+            self._operators = operators
+            raise ValueError(
+                f"a has length {inputs.layout.n}, but this Solver has been used with "
+                f"{operators.layout.n}, or with vectors that were scattered in another way"
+            )
+
+    def _route(self, inputs: Inputs, box: Box, operators: Operators) -> Result:
+        """Choose between the engine alone, the engine with the bounds as rows, and the search."""
+        layout, rows = inputs.layout, len(limited_rows(inputs.blocks[1:] or inputs.blocks))
+        reachable = _within_reach(box, inputs.radius, operators)
+        if reachable is None:
+            return self._unbound(self._engine.solve_checked(inputs), inputs, box)
+        if self.options.method == "alternating":
+            raise ValueError('method="alternating" is for one cut, not for bounds. Use "subspace"')
+        if not operators.metric_is_diagonal:
+            return solve_as_rows(self._engine, inputs, reachable, "the metric is not diagonal")
+        if rows > MOST_ROWS:
+            cause = f"constraints has {rows} rows, which is more than {MOST_ROWS}"
+            return solve_as_rows(self._engine, inputs, reachable, cause)
+        del reachable
+        memory = Memory(self.options.max_memory, operators, rows + 1, self.options.certify)
+        problem = BoundedProblem(inputs, box, operators.scaling, self._form.weight)
+        with contextlib.closing(Monitor(self.options, layout)) as monitor:
+            products = Products(operators, self._engine, self.options, monitor)
+            products.begin(problem.a_norm / problem.radius)
+            return self._solve(problem, products, memory)
+
+    def _solve(self, problem: BoundedProblem, products: Products, memory: Memory) -> Result:
+        """Solve as if there were no bounds until one is in the way, and search from there."""
+        inputs, box, layout = problem.inputs, problem.users_box, problem.layout
+        start = inputs.x0 if inputs.x0 is not None else self._last
+        self._last, bound = None, -math.inf
+        if products.options.max_matvecs > 1 and _may_stay_inside(problem, start):
+            x, result = self._solve_while_inside(problem, products, memory)
+            if box.contains(x):
+                return self._unbound(result, inputs, box)
+            start, bound = x, problem.value(result.lower_bound)
+            del x, result
+        memory.make_room(self._engine)
+        search = Search(problem, products, memory.rows)
+        proof = Proof(problem, products, search, memory)
+        proof.bound = bound
+        start = problem.nearest if start is None else problem.from_users(start)
+        outcome = _search_and_prove(problem, products, search, proof, start)
+        assert search.best is not None
+        result = build_result(problem, products, search.best, proof, outcome)
+        self._last = layout.copy(problem.to_users(search.best.x))
+        return result
+
+    def _solve_while_inside(
+        self, problem: BoundedProblem, products: Products, memory: Memory
+    ) -> tuple[LongVector, Result]:
+        """One product is kept back, for the value at the projection of an x outside the box."""
+        inputs, layout = problem.inputs, problem.layout
+        x0 = None if inputs.x0 is None else layout.copy(inputs.x0)
+        result = products.solve(
+            inputs._replace(a=layout.copy(inputs.a), x0=x0),
+            problem.users_box.contains,
+            spare=1,
+            max_memory=memory.for_engine(0),
+        )
+        return layout.xp.reshape(layout.local(result.x, "x"), (-1,)), result
+
+    @staticmethod
+    def _unbound(result: Result, inputs: Inputs, box: Box) -> Result:
+        """The result of a solve in which no bound binds. x can be beyond one only by rounding."""
+        layout = inputs.layout
+        x = box.clip(layout.xp.reshape(layout.local(result.x, "x"), (-1,)))
+        w = layout.export(layout.zeros(), inputs.shape)
+        return dataclasses.replace(result, x=layout.export(x, inputs.shape), bound_multipliers=w)
+
+
+def _within_reach(box: Box, radius: float, operators: Operators) -> Box | None:
+    """The box without the bounds that lie beyond the ball, or None if that leaves none."""
+    layout, xp = box.layout, box.layout.xp
+    far = layout.zeros() + math.inf
+    reach: Any = radius if operators.scaling is None else radius * operators.scaling
+    reach = reach if operators.metric_is_diagonal else math.inf
+    below, above = box.lower > -reach, box.upper < reach
+    if layout.everywhere(not xp.any(below | above)):
+        return None
+    return Box(xp.where(below, box.lower, -far), xp.where(above, box.upper, far), layout)
+
+
+def _may_stay_inside(problem: BoundedProblem, guess: LongVector | None) -> bool:
+    """False if a bound holds the guess, or stands in the way of the first step from the origin."""
+    layout, box, a = problem.layout, problem.users_box, problem.a
+    if guess is not None:
+        return box.surrounds(guess)
+    blocked = (box.lower > 0) | (box.upper < 0) | (box.lower == box.upper)
+    blocked = blocked | ((box.lower == 0) & (a <= 0)) | ((box.upper == 0) & (a >= 0))
+    return layout.everywhere(not layout.xp.any(blocked))
+
+
+def _search_and_prove(
+    problem: BoundedProblem, products: Products, search: Search, proof: Proof, start: LongVector
+) -> tuple[Status, str]:
+    """The status, and the cause of a stall. It leaves a best point, whatever ends it."""
+    try:
+        search.run(search.start(start))
+        search.leave_origin()
+        if not search.is_stationary():
+            return Status.stalled, _ROUNDING
+        proven = products.options.certify and proof.run()
+        if not search.is_stationary():
+            return Status.stalled, _ROUNDING
+        return Status.optimal if proven else Status.uncertified, ""
+    except Stopped:
+        return Status.stopped, ""
+    except BudgetExhausted:
+        return Status.max_matvecs, ""
+    except ProjectionFailed:
+        return Status.stalled, _NO_PROJECTION
+    finally:
+        if search.best is not None:
+            proof.use_given_floor()

@@ -1,0 +1,104 @@
+"""Check the user's bounds."""
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._problem.inputs import Inputs
+from .._result import InfeasibleError
+from .._vectors.conversion import real_array
+from .._vectors.layout import Layout, LongVector
+from .._vectors.ranks import is_distributed
+from .._vectors.short import Vector
+
+
+class Box(NamedTuple):
+    """lower ≤ x ≤ upper. The vectors may be the user's own, and are never written to."""
+
+    lower: LongVector
+    upper: LongVector
+    layout: Layout
+
+    def clip(self, x: LongVector) -> LongVector:
+        """The nearest point of the box, in a new vector."""
+        return self.layout.xp.minimum(self.layout.xp.maximum(x, self.lower), self.upper)  # type: ignore[no-any-return]
+
+    def contains(self, x: LongVector) -> bool:
+        return self.layout.everywhere(self.layout.xp.all((self.lower <= x) & (x <= self.upper)))
+
+    def surrounds(self, x: LongVector) -> bool:
+        """Whether x is inside and touches no bound."""
+        return self.layout.everywhere(self.layout.xp.all((self.lower < x) & (x < self.upper)))
+
+
+def check_bounds(bounds: Any, inputs: Inputs, grid: tuple[int, ...] | None) -> Box:
+    """Convert `bounds`, or raise an error that names the bad entry. A acts on arrays of `grid`."""
+    layout = inputs.layout
+
+    def check() -> Box:
+        given_lower, given_upper = _sides(bounds)
+        lower = _side(given_lower, "the lower side of bounds", -math.inf, inputs, grid)
+        upper = _side(given_upper, "the upper side of bounds", math.inf, inputs, grid)
+        if (crossed := lower > upper).any():
+            i = int(crossed.argmax())
+            raise ValueError(
+                f"bounds has lower > upper at {_entry(i, inputs)}: {lower[i]} > {upper[i]}"
+            )
+        if (empty := (lower == math.inf) | (upper == -math.inf)).any():
+            i = int(empty.argmax())
+            raise InfeasibleError(
+                f"no point is feasible: bounds holds {_entry(i, inputs)} at {lower[i]}"
+            )
+        return Box(layout.from_host(lower), layout.from_host(upper), layout)
+
+    return layout.together(check)
+
+
+def _sides(bounds: Any) -> tuple[Any, Any]:
+    optimize = sys.modules.get("scipy.optimize")  # slow to import, and needed to make a Bounds
+    if optimize is not None and isinstance(bounds, optimize.Bounds):
+        return bounds.lb, bounds.ub
+    wanted = "bounds must be a scipy.optimize.Bounds or a pair (lower, upper)"
+    if not (isinstance(bounds, tuple | list) or getattr(bounds, "ndim", 0) > 0):
+        raise TypeError(f"{wanted}, not {type(bounds).__name__}")
+    if is_distributed(bounds):
+        raise TypeError(f"{wanted}, not one DistributedArray")
+    if len(bounds) != 2:
+        raise ValueError(
+            f"{wanted}, but has {len(bounds)} items. If they are a pair for each variable, pass "
+            "all the lower bounds and then all the upper ones"
+        )
+    return bounds[0], bounds[1]
+
+
+def _side(
+    value: Any, name: str, missing: float, inputs: Inputs, grid: tuple[int, ...] | None
+) -> Vector:
+    """This process's entries. One number stands for all of them, and takes no memory."""
+    layout, n = inputs.layout, inputs.layout.length
+    if value is None:
+        value = missing
+    if is_distributed(value) or real_array(value, name).size != 1:
+        array = real_array(layout.local(value, name), name)
+        flat = max(array.shape, default=1) == n
+        if array.size != n or not (flat or array.shape in (inputs.shape, grid)):
+            raise ValueError(
+                f"{name} has shape {array.shape}; it must be one number, or have x's shape "
+                f"{inputs.shape}"
+            )
+    else:
+        array = real_array(value, name)
+    array = array.astype(np.float64, copy=False).reshape(-1)
+    if (bad := np.isnan(array)).any():
+        raise ValueError(f"{name} is NaN at {_entry(int(bad.argmax()), inputs)}")
+    return np.broadcast_to(array, n)
+
+
+def _entry(i: int, inputs: Inputs) -> str:
+    if inputs.layout.spread:
+        return f"entry {i} of rank {inputs.layout.rank}"
+    if len(inputs.shape) > 1:
+        return f"entry {tuple(map(int, np.unravel_index(i, inputs.shape)))}"
+    return f"entry {i}"

@@ -1,0 +1,203 @@
+"""Prove the search's best point optimal, or lead the search to a lower one.
+
+At a KKT point x, every feasible y obeys the one cut w'(y - x) ≤ 0. With that cut in place of the
+bounds, the engine finds the global minimum, which is a lower bound. It equals f(x) whenever A + μI
+is semidefinite. Otherwise its minimiser is outside the box, and gives a new start and a new cut.
+"""
+
+import math
+from typing import NamedTuple
+
+from .._monitor import Stopped
+from .._operators.operator import BudgetExhausted
+from .._result import Case, InfeasibleError, Result, Status
+from .._vectors.layout import LongVector
+from .curvature import Curvature
+from .cuts import Cuts
+from .memory import Memory
+from .problem import BoundedProblem, Point
+from .products import Products
+from .rule import RULE, Rule
+from .search import End, Search
+
+# The problem is NP-hard, so the relaxations of one solve are limited by a count.
+_ROUNDS = 8
+# Shares of the rule's allowance: for the relaxation's own error, and for x's residual.
+_RELAXATION_SHARE, _RESIDUAL_SHARE = 0.5, 0.1
+# A saddle is left by starting again this share of the feasible set's width away from it.
+_NUDGE = 1e-2
+# Probes in the search for the last lower bound, and doublings until one passes.
+_BOUNDING_PROBES, _DOUBLINGS = 5, 30
+
+
+class _Relaxed(NamedTuple):
+    """What is kept of a relaxation's result."""
+
+    value: float
+    mu: float
+    optimal: bool
+    case: Case
+
+
+class Proof:
+    """`bound` is below the minimum at all times, even if an exception ends `run`."""
+
+    def __init__(
+        self, problem: BoundedProblem, products: Products, search: Search, memory: Memory
+    ) -> None:
+        self._problem, self._products, self._search = problem, products, search
+        self._rule, self._memory, self._layout = Rule(problem, products), memory, problem.layout
+        self.bound = -math.inf
+        self.case: Case | None = None  # as a relaxation with the best point's value saw it
+        self._relaxed: _Relaxed | None = None
+        self._probed = self._polished = math.inf  # the best value when each was last done
+
+    @property
+    def _best(self) -> Point:
+        assert self._search.best is not None
+        return self._search.best
+
+    @property
+    def indefinite(self) -> bool:
+        """Whether A + μI has been seen to have a negative eigenvalue."""
+        mu, products = self._best.mu, self._products
+        return self._search.lowest + mu < -(products.tol * mu + 16 * products.error)
+
+    def use_given_floor(self) -> None:
+        """Raise the bound with `eig_lower_bound`, which takes no product."""
+        floor, best = self._products.options.eig_lower_bound, self._best
+        if floor is not None and floor > -math.inf:
+            loss = Curvature(self._problem, self._products, best).loss(-(floor + best.mu))
+            self._raise_bound(best.value - loss)
+
+    def run(self) -> bool:
+        """Whether the best point, which this may improve, is proven."""
+        if self._is_proven_without_cuts():
+            return True
+        cuts = Cuts(self._problem, self._memory.cuts)
+        for round_ in range(_ROUNDS):
+            cuts.support(self._best)
+            v = self._relax(cuts)
+            if self._is_proven():
+                return True
+            if self._polish():
+                if self._is_proven():
+                    return True
+                continue
+            if self._is_proven_by_curvature():
+                return True
+            lower = v is not None and self._restart(v)
+            if round_ == 0 and not lower:
+                lower = self._leave_saddle(v)
+            if self._is_proven() or (lower and self._is_proven_without_cuts()):
+                return True
+            if not ((v is not None and cuts.separate(v)) or lower):
+                break
+        del cuts, v
+        self._bound_by_curvature()
+        return self._is_proven()
+
+    def _is_proven(self) -> bool:
+        """The rule for `optimal`.
+
+        In a vast ball the bound cannot show it, since rounding lets far points be lower. Then the
+        relaxation's own proof stands for x, if its allowance and its distance from f(x) fit.
+        """
+        best, rule, relaxed = self._best, self._rule, self._relaxed
+        allowance = rule.allowance(best)
+        if best.value - self.bound <= allowance:
+            return True
+        if relaxed is None or not relaxed.optimal:
+            return False
+        own = _RELAXATION_SHARE * RULE * self._products.tol * rule.size(relaxed.value, relaxed.mu)
+        distance = best.value - relaxed.value
+        if distance <= _RESIDUAL_SHARE * allowance and own + distance <= allowance:
+            return True
+        return max(own, 4 * distance) <= rule.rounding_allowance(best)
+
+    def _is_proven_without_cuts(self) -> bool:
+        """Try what is cheaper than a relaxation."""
+        self.use_given_floor()
+        floor = self._products.options.eig_lower_bound
+        if floor is not None and floor + self._best.mu >= 0 and not self._is_proven():
+            self._polish()
+            self.use_given_floor()
+        return self._is_proven() or (self.indefinite and self._is_proven_by_curvature())
+
+    def _is_proven_by_curvature(self) -> bool:
+        if self._best.value < self._probed - self._rule.allowance(self._best):
+            self._probed = self._best.value
+            self._polish(anyway=True)
+            best, curvature = self._best, Curvature(self._problem, self._products, self._best)
+            if (tau := curvature.affordable(self._rule.allowance(best))) is not None:
+                self._raise_bound(best.value - curvature.probe(tau))
+        return self._is_proven()
+
+    def _bound_by_curvature(self) -> None:
+        """Find a small τ that a probe can prove, for the sake of `lower_bound`."""
+        best, curvature = self._best, Curvature(self._problem, self._products, self._best)
+        low, high = 0.0, math.inf  # the largest τ that failed, and the least that needs no probe
+        tau = -1.1 * (self._search.lowest + best.mu) if self.indefinite else self._products.norm
+        probes = 0
+        for _ in range(_DOUBLINGS):
+            if best.value - curvature.loss(tau) <= self.bound:
+                high = tau
+            else:
+                loss, probes = curvature.probe(tau), probes + 1
+                self._raise_bound(best.value - loss)
+                low, high = (low, tau) if loss < math.inf else (tau, high)
+            if probes >= _BOUNDING_PROBES and self.bound > -math.inf:
+                return
+            tau = 2 * tau if high == math.inf else (low + high) / 2
+
+    def _relax(self, cuts: Cuts) -> LongVector | None:
+        """Solve the relaxation, and return its minimiser if it was found."""
+        problem, products = self._problem, self._products
+        tol, memory = _RELAXATION_SHARE * products.tol, self._memory.for_engine(len(cuts))
+        try:
+            result: Result = products.solve(cuts.relaxation(self._best), tol=tol, max_memory=memory)
+        except InfeasibleError:  # the cuts leave so little of the ball that rounding hides it
+            return None
+        self._raise_bound(problem.value(result.lower_bound))
+        optimal = result.status is Status.optimal
+        self._relaxed = _Relaxed(problem.value(result.fun), result.mu, optimal, result.case)
+        close = self._best.value - self._relaxed.value <= self._rule.allowance(self._best)
+        self.case = result.case if optimal and close else None
+        if result.status is Status.stopped:
+            raise Stopped
+        if result.status is Status.max_matvecs:
+            raise BudgetExhausted
+        if not optimal and len(cuts) > 1:  # more cuts would only make it harder
+            return None
+        return problem.from_users(self._layout.xp.reshape(self._layout.local(result.x, "x"), (-1,)))
+
+    def _polish(self, anyway: bool = False) -> bool:
+        """Lower the best point's residual, if it alone may be what keeps x from a proof."""
+        best, rule, relaxed = self._best, self._rule, self._relaxed
+        diameter, allowance = self._problem.diameter(best.x), rule.allowance(best)
+        cost = 2 * best.residual * diameter
+        if cost <= _RESIDUAL_SHARE * allowance or best.value >= self._polished - allowance:
+            return False
+        if not anyway and relaxed is not None and best.value - relaxed.value > cost + allowance:
+            return False
+        self._memory.make_room(self._products.engine)
+        self._search.run(best, _RESIDUAL_SHARE * allowance / 2 / diameter)
+        self._polished = self._best.value
+        return True
+
+    def _restart(self, x: LongVector) -> bool:
+        """Search from x's projection, and say whether that led lower."""
+        self._memory.make_room(self._products.engine)
+        return self._search.run(self._search.start(x)) is not End.abandoned
+
+    def _leave_saddle(self, v: LongVector | None) -> bool:
+        """Try the way opposite to v, which the bounds may allow, and a random one."""
+        if v is not None and self._restart(2 * self._best.x - v):
+            return True
+        nudge = self._layout.random(self._products.operators.rng)
+        length = _NUDGE * self._problem.diameter(self._best.x)
+        return self._restart(self._best.x + (length / self._layout.norm(nudge)) * nudge)
+
+    def _raise_bound(self, bound: float) -> None:
+        if bound > self.bound:  # never for NaN
+            self.bound = bound

@@ -1,0 +1,98 @@
+"""Describe the best point of a solve with bounds in the user's units."""
+
+import math
+
+from .._problem.verify import BallNorm, violation
+from .._result import KKT, Case, Result, Status
+from .problem import BoundedProblem, Point
+from .products import Products
+from .proof import Proof
+from .rule import Rule
+
+_MESSAGES = {
+    Status.optimal: "Proven to be a global minimiser.",
+    Status.uncertified: "A KKT point, not proven to be global. Pass certify=True for a proof.",
+    Status.max_matvecs: (
+        "Out of products, at a relative residual of {accuracy:.1e}. Raise max_matvecs, or pass a "
+        "preconditioner, a looser tol or an eig_lower_bound."
+    ),
+    Status.stalled: "Stalled at an accuracy (relative residual) of {accuracy:.1e}: {reason}.",
+    Status.stopped: "Stopped by the callback, at a relative residual of {accuracy:.1e}.",
+}
+_ONLY_THE_PROOF = (
+    "Only the proof is missing: x is a KKT point, but may not be global. If you know a bound on "
+    "the eigenvalues, pass eig_lower_bound; to accept x as it is, pass certify=False. "
+)
+# The projection lets rows that conflict by rounding give way, by at most this share of the radius.
+_CONFLICT = 1e-13
+
+
+def unproven_message(fun: float, lower_bound: float) -> str:
+    gap = fun - lower_bound
+    share = f", which is {gap / abs(fun):.2g} of |fun|" if fun else ""
+    return (
+        "A KKT point, not proven to be global: with bounds the problem is NP-hard, and the rounds "
+        f"of cuts ran out. The minimum is at most {gap:.3g} below fun{share}. A smaller radius "
+        "makes a proof more likely, and another x0 may end lower."
+    )
+
+
+def build_result(
+    problem: BoundedProblem,
+    products: Products,
+    best: Point,
+    proof: Proof,
+    outcome: tuple[Status, str],
+) -> Result:
+    """The outcome's text explains a stall."""
+    (status, reason), inputs, layout = outcome, problem.inputs, problem.layout
+    rule, certify, scaling = Rule(problem, products), products.options.certify, problem.scaling
+    x, fun = problem.to_users(best.x), problem.fun(best.value)
+    lower_bound = min(problem.fun(proof.bound), fun)
+    message = _MESSAGES[status].format(accuracy=rule.relative(best), reason=reason)
+    if status is Status.uncertified and certify:
+        message = unproven_message(fun, lower_bound)
+    elif status in (Status.max_matvecs, Status.stopped) and certify and rule.is_stationary(best):
+        message = _ONLY_THE_PROOF + message
+    if missed := violation(x, inputs.blocks, inputs.radius, layout, BallNorm(scaling), _CONFLICT):
+        status, lower_bound = Status.stalled, -math.inf
+        message = f"Stalled at a point that is not feasible: {missed}."
+
+    r, w = problem.residual(best), problem.bound_multipliers(best)
+    if scaling is not None:
+        r, w = r / scaling, w / scaling
+    ball, rows = problem.complementarity(best)
+    cut, *multipliers = problem.row_multipliers(best.lam)
+    case, proven, history = _case(best, proof), status is Status.optimal, products.monitor.history
+    return Result(
+        x=layout.export(x, inputs.shape),
+        fun=fun,
+        mu=best.mu,
+        lam=float(cut.sum()),
+        status=status,
+        success=status in (Status.optimal, Status.uncertified),
+        message=message,
+        case=case,
+        strong_duality=case != "gap" if proven else None,
+        dual_bound=fun if proven and case != "gap" else None,
+        kkt=KKT(
+            layout.largest(r) * problem.unit,
+            problem.fun(ball) / problem.weight,
+            problem.fun(rows),
+        ),
+        matvecs=products.count,
+        iterations=len(history),
+        eigensolver=products.eigensolver,
+        history=tuple(history),
+        lower_bound=lower_bound,
+        multipliers=tuple(multipliers),
+        bound_multipliers=layout.export(w * (2 * problem.weight * problem.unit), inputs.shape),
+    )
+
+
+def _case(best: Point, proof: Proof) -> Case:
+    if proof.indefinite or proof.case == "gap":
+        return "gap"
+    if best.mu == 0:
+        return "interior"
+    return "hard" if proof.case == "hard" else "easy"

@@ -1,0 +1,88 @@
+"""When a point with bounds is a KKT point, and when it is optimal.
+
+Values are those of f = x'Ax - 2a'x in the search's variables. docs/guarantee.md states the rule.
+"""
+
+import math
+
+from .._vectors.short import EPS, length_of
+from .problem import BoundedProblem, Point
+from .products import Products
+
+# No feasible point may be lower than an optimal x by more than this many times tol·max(|f|, μR²).
+RULE = 100
+# The rounding in a sum of long vectors or of their entries, over the terms' size (empirical).
+_ROUNDING = 16 * EPS
+# Or else the value may be off by this many times eps·‖A‖·‖x*‖². The rule allows 4.
+_ROUNDING_ALLOWED = 3
+
+
+class Rule:
+    def __init__(self, problem: BoundedProblem, products: Products) -> None:
+        self._problem, self._products = problem, products
+
+    def scale(self, point: Point) -> float:
+        """What `tol` is relative to in the residual."""
+        return max(self._problem.a_norm, point.mu * point.length)
+
+    def relative(self, point: Point) -> float:
+        """The residual as the history and the messages give it."""
+        return point.residual / (self.scale(point) or self._terms(point) or 1.0)
+
+    def target(self, point: Point) -> float:
+        """The residual that meets `tol`. With a metric, the Euclidean one must meet it too."""
+        problem, tol = self._problem, self._products.tol
+        target, scaling, norm = tol * self.scale(point), problem.scaling, problem.layout.norm
+        if scaling is None or not 0 < point.residual <= target:
+            return target
+        scale = max(norm(problem.a / scaling), point.mu * norm(point.x / scaling))
+        stretch = norm(problem.residual(point) / scaling) / point.residual
+        return min(target, tol * scale / stretch)
+
+    def least_residual(self, point: Point) -> float:
+        """The rounding in the search's own arithmetic, below which a residual means nothing."""
+        return _ROUNDING * (self._products.norm * point.length + self._terms(point))
+
+    def is_stationary(self, point: Point) -> bool:
+        """Whether a residual that rounding keeps above `tol` still counts as a KKT point's."""
+        products, scale = self._products, self.scale(point)
+        noise = products.error * point.length
+        if products.operators.A.noisy and 3 * noise > products.tol * scale:
+            return False
+        if point.residual <= products.tol * scale:
+            return True
+        at_rounding = point.residual <= 8 * (noise + self.least_residual(point))
+        lost = scale <= products.operators.A.eps * self._terms(point)  # a is nothing to go by
+        return at_rounding and (lost or point.residual <= math.sqrt(RULE * products.tol) * scale)
+
+    def true_residual(self, point: Point) -> float:
+        """A bound on the residual that exact products would give."""
+        error = self._products.error * (point.drift + point.length)
+        return point.residual + error + _ROUNDING * self._terms(point)
+
+    def value_error(self, point: Point) -> float:
+        """A bound on the error in the computed f(x)."""
+        error = self._products.error * (point.drift + point.length)
+        return (error + _ROUNDING * self._terms(point)) * point.length
+
+    def tie(self, *points: Point) -> float:
+        """Values that differ by no more may be equal."""
+        return 2 * sum(map(self.value_error, points))
+
+    def size(self, value: float, mu: float) -> float:
+        """What `tol` is relative to in the value."""
+        return max(abs(value), mu * self._problem.radius * self._problem.radius)
+
+    def allowance(self, point: Point) -> float:
+        """How far the minimum may be below f(x), if x is to be called optimal."""
+        return RULE * self._products.tol * self.size(point.value, point.mu)
+
+    def rounding_allowance(self, point: Point) -> float:
+        """The value that A's own rounding can hide, among the points as long as x."""
+        products = self._products
+        return _ROUNDING_ALLOWED * products.operators.A.eps * products.norm * point.length**2
+
+    def _terms(self, point: Point) -> float:
+        """The size of the terms in the residual."""
+        gradient = self._problem.layout.norm(point.g)
+        return self.scale(point) + gradient + length_of(point.lam)
