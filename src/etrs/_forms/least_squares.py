@@ -131,9 +131,10 @@ def _next_tol(
     enough = max(allowed / (RULE * scale) if scale else tol, tightest)
     if used <= enough:
         return None
-    # Where the ball binds, the loss falls as the square of the residual.
+    # The proven loss falls as the residual does, or as its square where the ball binds.
+    factor = (_AIM * allowed / loss) ** (0.5 if result.mu else 1.0)
     reached = min(used, result.history[-1].residual) if result.history else used
-    return max(reached * math.sqrt(_AIM * allowed / loss), _AIM * enough, tightest)
+    return max(reached * factor, _AIM * enough, tightest)
 
 
 def _in_misfits(result: Result, misfit: float, normal: Normal) -> Result:
