@@ -263,7 +263,7 @@ def test_jax_compiles_a_training_loop_once(caplog):
         with jax.log_compiles():
             hessian = etrs.adapters.jax_hessian(loss, {"w": w, "n": count}, batch, 1.0 + count)
             hessian.unflatten(hessian.matvec(w))
-        compilations.append(caplog.text.count("Compiling"))
+        compilations.append(caplog.text.count("Finished XLA compilation"))
         assert hessian.value == pytest.approx(float(loss({"w": w}, batch, 1.0 + count)), rel=1e-5)
     assert compilations[0] > 0
     assert compilations[1:] == [0, 0]

@@ -50,5 +50,11 @@ def check_precision(dtypes: list[Any], name: str) -> bool:
     if not kinds:
         raise ValueError(f"{name} holds nothing to differentiate by")
     if not kinds <= {"float32", "float64"}:
-        raise TypeError(f"{name} must be float32 or float64, not {', '.join(sorted(kinds))}")
+        message = f"{name} must be float32 or float64, not {', '.join(sorted(kinds))}"
+        if kinds & {"float16", "bfloat16"}:
+            message += (
+                ". Half precision is too coarse for second derivatives. Use float32 for the "
+                "Hessian: compute the loss from a float32 copy of the model and the batch."
+            )
+        raise TypeError(message)
     return "float32" in kinds

@@ -1,32 +1,44 @@
 """Compile a JAX function again only when what it computes has changed.
 
 `jax.jit` recognises a function by its identity, and freezes whatever it captured at the first call.
-Here the function is traced every time, and is recognised by the program (the jaxpr) that results.
+Here the function is traced every time, and is recognised by its export. An export must run in
+another process, so it holds all that the function computes with. The text of a jaxpr or of a
+lowering may not: it can leave out the arrays that an inner `jax.jit` has captured.
 """
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-import numpy as np
-from jax.extend import core
+
+# Where in the Python source each operation came from, which has no effect on the result.
+_LOCATIONS = re.compile(r"\n#loc.*| loc\(#loc\d*\)")
 
 
 @dataclass(frozen=True)
 class _Program:
-    text: str
-    values: tuple[object, ...]
-    jaxpr: Any = field(compare=False)
+    digest: bytes
+    run: Any = field(compare=False)
 
 
-def compiled(traced: Any) -> Callable[..., list[Any]]:
-    """A result of `jax.make_jaxpr` as a fast function from flat inputs to flat outputs."""
-    program = _Program(str(traced.jaxpr), tuple(_values(traced.jaxpr)), traced.jaxpr)
-    # Captured arrays become arguments, so that new values need no compilation.
-    return functools.partial(_jitted(program), snapshot(traced.consts))
+def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+    """`function` as it is now, for arguments like `example`. Its results come as a flat list."""
+    traced = jax.make_jaxpr(function)(*example)
+    # Captured arrays become arguments, so that new values need no compilation. Unused arguments
+    # are kept, or the export might not say which ones are used.
+    captured = snapshot(list(traced.consts))
+    run = jax.jit(functools.partial(jax.core.eval_jaxpr, traced.jaxpr), keep_unused=True)
+    try:
+        text = _exported(run, captured, *example)
+    except Exception:  # it has no export if it calls back to Python, say, and is then always new
+        run.lower(captured, *example)  # raises if it cannot be compiled either
+    else:
+        run = _first_like(_Program(hashlib.sha256(text.encode()).digest(), run))
+    return functools.partial(run, captured)
 
 
 def snapshot(tree: Any) -> Any:
@@ -35,27 +47,15 @@ def snapshot(tree: Any) -> Any:
     return jax.tree.map(lambda x: x if isinstance(x, own) else jax.numpy.array(x), tree)
 
 
+def _exported(run: Any, *example: Any) -> str:
+    try:
+        from jax import export
+    except ImportError:  # JAX 0.4.30's needs a package that JAX omits; its lowering is complete
+        return str(run.lower(*example).as_text())
+    return _LOCATIONS.sub("", export.export(run)(*example).mlir_module())
+
+
 @functools.lru_cache(maxsize=8)
-def _jitted(program: _Program) -> Any:
-    return jax.jit(functools.partial(jax.core.eval_jaxpr, program.jaxpr))
-
-
-def _values(part: Any) -> Iterator[object]:
-    """What the text of a program may leave out: its constants, and its calls back to Python."""
-    if isinstance(part, core.ClosedJaxpr):
-        yield from _values([part.jaxpr, *part.consts])
-    elif isinstance(part, core.Jaxpr):
-        for equation in part.eqns:
-            if "callback" in equation.params:
-                yield equation.params["callback"]
-            yield from _values([*equation.invars, *equation.params.values()])
-        yield from _values(part.outvars)
-    elif isinstance(part, list | tuple):
-        for item in part:
-            yield from _values(item)
-    elif isinstance(part, core.Literal):
-        yield np.asarray(part.val).tobytes()
-    elif hasattr(part, "__array__") and not isinstance(part, type):
-        is_key = jax.dtypes.issubdtype(part.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(part) if is_key else part)
-        yield hashlib.sha256(array.tobytes()).digest()
+def _first_like(program: _Program) -> Any:
+    """The function of the first program with this digest, which has been compiled by now."""
+    return program.run
