@@ -1,7 +1,9 @@
 """Hessian-vector products from PyTorch."""
 
+import contextlib
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from typing import Any
 
@@ -10,12 +12,35 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._extras import import_extra
 from ._hessian import Hessian, check_precision
+from ._symmetry import measure_symmetry
 
 _ATTENTION = (
     "Fused attention is the cause: compute the loss inside "
     "`with sdpa_kernel(SDPBackend.MATH):`, both from torch.nn.attention."
 )
 _OTHER = "Compute it without that operation, or from simpler ones."
+_WEIGHT_NORM = (
+    "The likely cause is weight_norm, whose fused kernel has a wrong second derivative. Compute "
+    "the weight as `g * v / torch.norm_except_dim(v)` instead, or fold g and v into one weight "
+    "with torch.nn.utils.parametrize.remove_parametrizations."
+)
+_HIDDEN_TERM = (
+    "The likely cause is a custom function or a fused kernel whose backward hides some of its "
+    "terms from autograd. torch.autograd.gradgradcheck finds it. Write it in plain operations."
+)
+# A product's relative error is about 1e-7 in float32, and above this in half precision (empirical).
+_HALF_PRECISION_NOISE = 1e-4
+# PyTorch's words for a graph that can no longer be used, and ours.
+_SPENT_GRAPH = {
+    "graph a second time": (
+        "loss's graph has been freed, as loss.backward() does. Use the Hessian's grad instead of "
+        "that call, pass it retain_graph=True, or compute the loss again."
+    ),
+    "modified by an inplace operation": (
+        "a tensor that loss depends on has been changed in place, as optimizer.step() does. "
+        "Finish the solve before you change the parameters, or compute the loss again."
+    ),
+}
 
 
 def torch_hessian(loss: Any, parameters: Iterable[Any]) -> Hessian:
@@ -27,7 +52,8 @@ def torch_hessian(loss: Any, parameters: Iterable[Any]) -> Hessian:
     with one tensor for each parameter.
 
     Raises:
-        ValueError: The loss uses none of the parameters, or a part of it has no second derivative.
+        ValueError: The loss uses none of the parameters, a part of it has no second derivative, or
+            the Hessian is not symmetric. Two products test that.
     """
     return _TorchHessian(import_extra("torch", "torch"), loss, parameters)
 
@@ -48,30 +74,56 @@ class _TorchHessian(Hessian):
         ]
         self._free = list(compress(self._all, self._is_free))
         single = check_precision([t.dtype for t in self._free], "parameters")
+        if len(devices := sorted({str(p.device) for p in self._free})) > 1:
+            raise ValueError(
+                f"parameters are on several devices: {', '.join(devices)}. Move the model to one "
+                "with model.to(device), or pass only the parameters that are on one."
+            )
         self._dtype = np.float32 if single or loss.dtype != torch.float64 else np.float64
         sources = (getattr(node, "variable", None) for p in self._free for node in nodes_behind(p))
         if any(id(source) in first for source in sources):
             raise ValueError("one of parameters is computed from another; list only its source")
-        with torch.enable_grad(), checking_functions(loss):
+        with _explaining_spent_graph(), torch.enable_grad(), checking_functions(loss):
             parts = self._derivative(loss, None, create_graph=True)
             self._gradient = self._joined(parts)
         if all(part is None for part in parts):
             raise ValueError("loss uses none of the parameters; are they another model's?")
         self.value = float(loss.detach())
         self.grad = self._gradient.detach().cpu().numpy().astype(np.float64)
+        self._check_products(loss)
+
+    def _check_products(self, loss: Any) -> None:
+        """Only a product finds a second derivative that PyTorch lacks, or has wrong."""
+        from ._torch_functions import nodes_behind
+
         try:
-            self.matvec(np.zeros_like(self.grad))  # only a product finds what PyTorch lacks
+            symmetry = measure_symmetry(self.matvec, len(self.grad))
         except RuntimeError as error:
             if not re.search("not (implemented|supported)|twice", str(error)):
                 raise
             cure = _ATTENTION if re.search("attention", str(error), re.I) else _OTHER
             raise ValueError(f"loss has no second derivative ({error}). {cure}") from error
+        if symmetry.is_broken:
+            fused = any("WeightNorm" in node.name() for node in nodes_behind(loss))
+            raise ValueError(
+                "PyTorch's Hessian of loss is wrong: it is not symmetric, by about "
+                f"{symmetry.asymmetry:.0e} of its norm. "
+                + (_WEIGHT_NORM if fused else _HIDDEN_TERM)
+            )
+        if symmetry.noise > _HALF_PRECISION_NOISE:
+            warnings.warn(
+                f"Products with this Hessian are off by about {symmetry.noise:.0e}, as in half "
+                "precision, so a solve may stall. Use float32 for the Hessian: compute the loss "
+                "outside torch.autocast, and without TF32.",
+                stacklevel=4,
+            )
 
     def matvec(self, v: ArrayLike) -> NDArray[Any]:
         weights = self._gradient.new_tensor(self._checked(v).copy())
         if not self._gradient.requires_grad:  # the loss is linear
             return np.zeros(len(weights), self._dtype)
-        product = self._joined(self._derivative(self._gradient, weights, create_graph=False))
+        with _explaining_spent_graph():
+            product = self._joined(self._derivative(self._gradient, weights, create_graph=False))
         return np.asarray(product.cpu().numpy(), dtype=self._dtype)
 
     def flatten(self, tree: Any) -> NDArray[np.float64]:
@@ -108,3 +160,14 @@ class _TorchHessian(Hessian):
         return self._torch.cat(
             [p.new_zeros(p.numel()) if t is None else t.to_dense().reshape(-1) for t, p in pairs]
         )
+
+
+@contextlib.contextmanager
+def _explaining_spent_graph() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:  # `checking_functions` quotes it in a ValueError
+        for symptom, message in _SPENT_GRAPH.items():
+            if symptom in str(error):
+                raise RuntimeError(message) from error
+        raise
