@@ -30,6 +30,11 @@ def test_every_rank_gets_the_serial_answer_or_the_same_error():
     assert job.stdout.count("checked") == 2, job.stderr
 
 
+def test_operators_that_misreport_their_type_or_their_ranks():
+    job = on_ranks(2, "-m", "mpi4py", JOB, "complex_types", "groups")
+    assert job.stdout.count("checked") == 4, job.stderr
+
+
 @pytest.mark.parametrize(
     ("ranks", "scenario"),
     [(1, "answers"), (2, "answers"), (3, "three_ranks"), (2, "perturbed"), (2, "costs")],

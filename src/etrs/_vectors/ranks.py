@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .layout import Layout, Summand, T
 from .short import Vector
@@ -23,6 +24,29 @@ def is_distributed(value: Any) -> bool:
     return library is not None and isinstance(
         value, library.DistributedArray | library.StackedDistributedArray
     )
+
+
+def communicator(value: Any) -> Any:
+    """The ranks that an array or an operator of pylops-mpi is spread over.
+
+    That library's products, sums and adjoints report the world, wherever their parts live, and so
+    do its stacks unless they are told otherwise. So ask the parts.
+    """
+    world = sys.modules["mpi4py.MPI"].COMM_WORLD
+    if value.base_comm != world or not type(value).__module__.startswith("pylops_mpi"):
+        return value.base_comm
+    parts = [*getattr(value, "args", ()), *getattr(value, "ops", ()), getattr(value, "A", None)]
+    theirs = (communicator(part) for part in parts if hasattr(part, "base_comm"))
+    return next((comm for comm in theirs if comm != world), world)
+
+
+def real_if_possible(product: NDArray[Any]) -> NDArray[Any]:
+    """A product without its imaginary part, if that is zero. Otherwise it is left to be refused.
+
+    pylops-mpi returns a product in its operator's declared type. That is complex for some real
+    operators, such as a real FFT's normal form, whose products serial PyLops returns as real.
+    """
+    return product.real if product.dtype.kind == "c" and not product.imag.any() else product
 
 
 def abort(comm: Any) -> NoReturn:
@@ -61,7 +85,7 @@ def on_every_rank(arguments: list[Any], step: Callable[[], T]) -> T:
     if "pylops_mpi" in sys.modules:
         for value in sorted(arguments, key=is_distributed, reverse=True):
             if hasattr(value, "base_comm"):
-                return together(value.base_comm, step)
+                return together(communicator(value), step)
     return step()
 
 
@@ -126,25 +150,36 @@ class Ranks(Layout):
         except BaseException:
             abort(self.comm)
         usable = is_distributed(returned) and getattr(returned, "axis", None) == 0
-        sizes = self.gather(returned.local_array.size if usable else -1)
-        wanted = [math.prod(shape) for shape in self._shapes]
-        if sizes == wanted or min(sizes) < 0 or sum(sizes) != self.n:
+        given = returned.local_array if usable else np.empty(0)
+        mine = real_if_possible(given)
+        found = self.gather((mine.size if usable else -1, mine.dtype, mine is given))
+        sizes, dtypes, unchanged = zip(*found, strict=True)
+        wanted = tuple(math.prod(shape) for shape in self._shapes)
+        if min(sizes) < 0 or sum(sizes) != self.n or (sizes == wanted and all(unchanged)):
             return returned
-        # pylops-mpi's derivatives scatter their result in their own way.
-        have, want = (np.cumsum([0, *lengths]) for lengths in (sizes, wanted))
-        sent = np.diff(np.clip(want, *have[self.rank : self.rank + 2]))
-        received = np.diff(np.clip(have, *want[self.rank : self.rank + 2]))
-        part = np.empty(self.length)
-        mine = np.ascontiguousarray(returned.local_array, dtype=np.float64)
-        self.comm.Alltoallv([mine, sent], [part, received])
+        # The type stays, because it tells the product's precision and whether it is complex.
+        part = np.ascontiguousarray(mine, dtype=np.result_type(*dtypes)).reshape(-1)
+        if sizes != wanted:  # pylops-mpi's derivatives scatter their result in their own way
+            part = self._rescattered(part, sizes, wanted)
         return self._array(part, (self.n,), [(length,) for length in wanted])
 
     def export(self, x: Vector, shape: tuple[int, ...]) -> Any:
         return self._array(x.reshape(self._shape), self._global_shape, self._shapes)
 
+    def _rescattered(
+        self, mine: NDArray[Any], sizes: tuple[int, ...], wanted: tuple[int, ...]
+    ) -> NDArray[Any]:
+        """This rank's slice of a vector, after the slices' lengths go from `sizes` to `wanted`."""
+        have, want = (np.cumsum([0, *lengths]) for lengths in (sizes, wanted))
+        sent = np.diff(np.clip(want, *have[self.rank : self.rank + 2]))
+        received = np.diff(np.clip(have, *want[self.rank : self.rank + 2]))
+        part = np.empty(self.length, mine.dtype)
+        self.comm.Alltoallv([mine, sent], [part, received])
+        return part
+
     def _array(self, part: Vector, shape: tuple[int, ...], shapes: list[Any]) -> Any:
         array = sys.modules["pylops_mpi"].DistributedArray(
-            shape, base_comm=self.comm, local_shapes=shapes, dtype=np.float64
+            shape, base_comm=self.comm, local_shapes=shapes, dtype=part.dtype
         )
         array[:] = part
         return array

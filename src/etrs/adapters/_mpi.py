@@ -12,7 +12,7 @@ import numpy as np
 
 from .._extras import import_extra
 from .._krylov.pencil import Lazy
-from .._vectors.ranks import abort, portable
+from .._vectors.ranks import abort, communicator, portable, real_if_possible
 from .._vectors.short import Vector
 
 T = TypeVar("T")
@@ -39,7 +39,7 @@ def mpi_run(
     pylops_mpi = import_extra("pylops_mpi", "mpi")
     if not isinstance(operator, pylops_mpi.MPILinearOperator | pylops_mpi.MPIStackedLinearOperator):
         raise TypeError(f"operator must be an MPILinearOperator, not {type(operator).__name__}")
-    comm = operator.base_comm
+    comm = communicator(operator)
     n = operator.shape[1]
     # Checked together, so that no rank leaves while another waits.
     settings = set(comm.allgather((str(partition), tuple(operator.shape))))
@@ -61,7 +61,7 @@ def mpi_run(
 
     def request(v: Vector) -> Any:
         comm.bcast(None)
-        return multiply(v.copy())
+        return real_if_possible(multiply(v.copy()))
 
     if comm.rank != 0:
         while (message := comm.bcast(None)) is None:
