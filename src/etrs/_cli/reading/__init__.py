@@ -19,6 +19,10 @@ from .variables import PICKLE, UNNAMED, read_mat, read_npz
 _SAVE_AS_V7 = "Save it again with save('-v7', ...)."
 _USE = "Use .mat (-v7), .npz, .npy, .mtx or text."
 _UNPACK = "Unpack it first, or use gzip, bzip2, xz or zip."
+_TOO_LARGE = (
+    "it claims a size that does not fit in memory. If that size is right, store the matrix in a "
+    "sparse format, as scipy.sparse.save_npz does, or use a machine with more memory."
+)
 # How a file starts that we cannot read.
 _REFUSED = {
     rb"MATLAB 7\.3": f"this is MATLAB's v7.3 format. {_SAVE_AS_V7}",
@@ -51,7 +55,7 @@ def read(path: Path) -> tuple[dict[str, Any], list[str]]:
             contents = _parse(unpacker.unpack(), unpacker)
             return contents if isinstance(contents, dict) else {UNNAMED: contents}, unpacker.others
     except MemoryError as error:
-        raise ValueError(f"{path}: it claims a size that does not fit in memory") from error
+        raise ValueError(f"{path}: {_TOO_LARGE}") from error
     except ValueError as error:
         # NumPy's own message would advise the user to allow pickles.
         raise ValueError(f"{path}: {PICKLE if 'allow_pickle' in str(error) else error}") from error

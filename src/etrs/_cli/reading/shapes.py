@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,13 +29,16 @@ class Variable:
     notes: list[str]  # receives each choice that is made about a table
 
     def number(self) -> float:
-        value = self._array()
+        value = self._reading((1, 1))._array()
         if math.prod(value.shape) != 1:  # before a sparse array of any size is made dense
             raise ValueError(f"{self.label} must be one number, but has shape {value.shape}")
         return real_number(value, self.label)
 
     def vector(self, n: int, reason: str, *, bound: bool = False) -> Vector:
         """`reason` says why n values are wanted. A bound may be infinite, or one number for all."""
+        return self._reading((n, 1), (1, n))._vector(n, reason, bound)
+
+    def _vector(self, n: int, reason: str, bound: bool) -> Vector:
         value = self._fit((n, 1), (1, n), wrap=True)
         size = math.prod(value.shape)
         if size != max(value.shape, default=1):
@@ -55,6 +58,10 @@ class Variable:
 
     def symmetric(self, n: int | None = None) -> Any:
         """A square matrix, of size n if that is given."""
+        size = n or (self.value.values.shape[1] if isinstance(self.value, Table) else 0)
+        return self._reading((size, size))._symmetric(n)
+
+    def _symmetric(self, n: int | None) -> Any:
         sizes = [n] if n else [min(self._array().shape, default=1) - less for less in (0, 1)]
         value = self._fit(*[(size, size) for size in sizes])
         if isinstance(self.value, Table) and _are_triplets(self.value.values, value):
@@ -72,6 +79,11 @@ class Variable:
 
     def rows(self, n: int, bounds: list["Variable"]) -> Any:
         """A matrix with n columns, and a row for each value of its `bounds`."""
+        # A row with a mark stays, unless each bound has just enough values for the other rows.
+        sizes = {bound._size() for bound in bounds}
+        return self._reading(*[(size, n) for size in sizes if len(sizes) == 1])._rows(n, bounds)
+
+    def _rows(self, n: int, bounds: list["Variable"]) -> Any:
         m = self._count_rows(self.value, n, bounds) if isinstance(self.value, Table) else 0
         value = self._matrix(self._fit((m, n), (n, 1)))
         if value.shape in ((n,), (n, 1)) and n > 1:
@@ -85,10 +97,16 @@ class Variable:
         m, columns = len(table.values), table.values.shape[1]
         if table.lost:
             raise self._misfit("may have a row with a missing value")
-        self.notes.extend([f"{self.label}: {table.remarks}"] if table.remarks else [])
+        if table.remarks not in ("", *table.notes):
+            self.notes.append(f"{self.label}: {table.remarks}")
         if table.numbered is None or m == 1 or columns < n:
             return m
-        fit = [k for k in (m, m - 1) if all(bound._is_bound(k) for bound in bounds)]
+        fit, fit_without_marks = (
+            [k for k in (m, m - 1) if all(b._with_marks(keep)._is_bound(k) for b in bounds)]
+            for keep in (True, False)
+        )
+        if len(fit) < 2 and not table.marked:  # then a bound's marked lines are likely comments
+            fit = fit_without_marks or fit
         if len(fit) > 1:
             raise ValueError(
                 f"{self.label} starts with a row that counts up, which may be a header. Remove it "
@@ -96,12 +114,36 @@ class Variable:
             )
         return fit[0] if fit else m
 
+    def _with_marks(self, keep: bool) -> "Variable":
+        if not (isinstance(table := self.value, Table) and table.unmarked):
+            return self
+        return replace(self, value=replace(table, unmarked=None) if keep else table.unmarked)
+
     def _is_bound(self, m: int) -> bool:
         try:
             Variable(self.value, self.label, []).vector(m, "", bound=True)
         except ValueError:
             return False
         return True
+
+    def _size(self) -> int:
+        """A vector's length. Beside labels with no mark, a first value of 0 is pandas' header."""
+        table = self.value
+        if not isinstance(table, Table):
+            return math.prod(self._array().shape)
+        rows, columns = table.values.shape
+        header = table.numbered == 0 and table.dropped and not table.marked
+        return int(columns if rows == 1 else rows - 1 if header else rows)
+
+    def _reading(self, *shapes: tuple[int, int]) -> "Variable":
+        """A table's rows with a comment's mark are comments, if only that gives one of `shapes`."""
+        table = self.value
+        if not isinstance(table, Table):
+            return self
+        if table.unmarked and not _cut(table, shapes) and _cut(table.unmarked, shapes):
+            table = table.unmarked
+        self.notes.extend(f"{self.label}: {note}" for note in table.notes)
+        return replace(self, value=table)
 
     def _array(self) -> Any:
         if isinstance(self.value, Pickled):
@@ -122,10 +164,7 @@ class Variable:
             return values.reshape(-1)
         if table.flaw:
             raise ValueError(f"{self.label}: {table.flaw}")
-        cuts = [(0, 0), *[(1, 0)] * (table.numbered is not None), *[(0, 1)] * table.indexed]
-        top, left = next(
-            (cut for cut in cuts if values[cut[0] :, cut[1] :].shape in shapes), (0, 0)
-        )
+        top, left = _cut(table, shapes) or (0, 0)
         line = table.hole or table.blank
         if line and table.numbered == 0 and values.shape[1] == 1 and not top:
             doubt = f"{self.label}: line {line} is empty, and the 0 above it may be a header."
@@ -166,7 +205,15 @@ class Variable:
 
     def _misfit(self, text: str) -> ValueError:
         remarks = self.value.remarks if isinstance(self.value, Table) else ""
+        if isinstance(self.value, Table) and self.value.bad_cell:
+            return ValueError(f"{self.label}: {self.value.bad_cell} {remarks} So it {text}.")
         return ValueError(f"{self.label} {text}. {remarks}".strip())
+
+
+def _cut(table: Table, shapes: tuple[tuple[int, int], ...]) -> tuple[int, int] | None:
+    """How many header rows and index columns to leave out for one of `shapes`, if any will do."""
+    cuts = [(0, 0), *[(1, 0)] * (table.numbered is not None), *[(0, 1)] * table.indexed]
+    return next((cut for cut in cuts if table.values[cut[0] :, cut[1] :].shape in shapes), None)
 
 
 def _are_triplets(values: Matrix, fitted: Matrix) -> bool:

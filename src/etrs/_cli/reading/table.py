@@ -1,26 +1,18 @@
 """Rows of numbers in a text file, as people, spreadsheets, pandas and R save them."""
 
+import contextlib
 import re
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
 
 from ..._vectors.short import Matrix, Vector
+from .cells import is_tabbed, split, starts_with_label
+from .comments import Comments, MarkedRow, marked_row
 from .text import blocks, not_a_number, numbers, plain_rows
 
-# The typographic minus, a code page's no-break space, and what may surround numbers.
-_CLEAN = str.maketrans({"\u2212": "-", "\udca0": " "} | dict.fromkeys("[]\"'\ufeff\x1a"))
-_QUOTED_COMMA = "\ue000"  # a private character, which keeps "1,5" in one piece
-# A spreadsheet's #DIV/0! in any language, and Windows' 1.#INF. Both would pass for comments.
-_ERROR_CELL = re.compile(
-    r"""(?:^|[,;\t"]|\d )\s*(\#(?:N/[A-Z]|NV|[^\sa-z,;#]+[!?]))\s*(?:$|[,;\t"]|\ [-+\d])
-    | (\d\.\#[A-Z]{3,4})""",
-    re.X,
-)
-_LABEL = re.compile(r"(?!(NA|N/A|NULL|None)$)[^\W\d]|\d{4}-\d\d-\d\d")
-_R_ROW = re.compile(r'"[^"]*" +[-+\d]')
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -39,6 +31,10 @@ class Table:
     lost: bool  # a line that was skipped may be a row with a missing value
     hole: int | None  # a line below the first row that is only "", as pandas writes a missing value
     blank: int | None  # the only blank line between the rows, which may be a missing value too
+    bad_cell: str  # names the cell that made a labelled row pass for a header
+    notes: tuple[str, ...]  # on the lines with numbers that were skipped, or kept despite a mark
+    marked: bool  # some rows have a comment's mark in their label
+    unmarked: "Table | None" = None  # the table with those lines as comments, if any row is left
 
 
 def read_table(text: IO[str]) -> Table:
@@ -49,43 +45,6 @@ def read_table(text: IO[str]) -> Table:
             for number, line in enumerate(lines, first):
                 reader.add_line(number, line)
     return reader.finish()
-
-
-def _split(number: int, raw: str) -> tuple[list[str], str | None]:
-    """A line's cells and their separator. A comma that is left in a cell is a decimal one."""
-    if "\0" in raw:
-        raise ValueError(f"line {number} is not text")
-    line = "" if raw.lstrip().startswith("%") else raw
-    if "#" in line:
-        if (error := _ERROR_CELL.search(line)) and "#" not in line[: error.start()]:
-            raise not_a_number(number, [error[1] or error[2]])
-        line = line.partition("#")[0]
-    if '"' in line:
-        line = re.sub(r'"([^"]*)"', _protect, line)
-    line = line.translate(_CLEAN).strip().rstrip(",; \t")
-    if "\t" in line and _LABEL.match(line) and not numbers(line.split()[:1]):
-        label, tab, rest = line.partition("\t")
-        line = line if re.search("[,;]", label) else label.replace(" ", "_") + tab + rest
-    separator = ";" if ";" in line else "," if "," in line and not _spaced(line, raw) else None
-    fields = line.split(separator)
-    if separator and (" " in line or "\t" in line or not line.isascii()):
-        fields = [field.strip() for field in fields]
-    if _QUOTED_COMMA in line:
-        fields = [field.replace(_QUOTED_COMMA, ",") for field in fields]
-    return fields, separator
-
-
-def _protect(quoted: re.Match[str]) -> str:
-    if _LABEL.match(quoted[1]) and numbers(quoted[1].split()) is None:
-        return re.sub(r"[,;\s]", "_", quoted[1])
-    one_number = re.fullmatch(r"[^,;]*\d,\d[^,;]*", quoted[1])  # and not a whole line in quotes
-    return quoted[1].replace(",", _QUOTED_COMMA) if one_number else quoted[1]
-
-
-def _spaced(line: str, raw: str) -> bool:
-    """Whether tabs or spaces separate cells that hold commas."""
-    tabbed = "\t" in line and re.search(r"[^,\s] *\t\s*[^,\s]", line)
-    return bool(tabbed or re.match(r"[-+,\deE]*\d +[-+\d]", line) or _R_ROW.match(raw))
 
 
 def _counts_up(values: Vector) -> bool:
@@ -101,12 +60,15 @@ class _Reader:
         self._skipped = ""
         self._widest_skipped = 0  # the cells of a header that holds numbers, and does not count up
         self._line = 0, ""  # the last that held anything
+        self._comments = Comments()
+        self._header_note = ""
+        self._bad_cell = ""
         self._start()
 
     def _start(self) -> None:
         self._values = array("d")
         self._rows = self._width = 0
-        self._labelled = self._indented = False
+        self._labelled = self._indented = self._tabbed = False
         self._numbered: int | None = None
         self._separator: str | None = None
         self._flaw = ""
@@ -129,7 +91,12 @@ class _Reader:
         return True
 
     def add_line(self, number: int, raw: str) -> None:
-        fields, separator = _split(number, raw)
+        fields, separator = split(number, raw)
+        if "#" in raw or "%" in raw:
+            row_with_mark = marked_row(number, raw, self._rows)
+            if row_with_mark or not fields:
+                self._comments.add(number, raw, row_with_mark)
+                return
         if not fields:
             if raw.strip() == '""' or not (self._rows or raw.strip(",; \t")):
                 self._edge = number
@@ -138,10 +105,12 @@ class _Reader:
             elif self._rows and not raw.strip(",; \t") and len(self._blanks) < 2:
                 self._blanks.append((number, self._rows))
             return
-        labelled = len(fields) > 1 and bool(_LABEL.match(fields[0])) and not numbers(fields[:1])
+        labelled = len(fields) > 1 and starts_with_label(fields)
         cells = fields[1:] if labelled else fields
         whole = "".join(cells)
         row = numbers([cell.replace(",", ".") for cell in cells] if "," in whole else cells)
+        if row is None and starts_with_label(fields):
+            self._note_bad_cell(number, fields, separator)
         if self._labelled and not (row and labelled and len(row) == self._width):
             self._skip(*self._line)
         elif row and self._was_header(len(fields), raw):
@@ -158,13 +127,20 @@ class _Reader:
             return
         if not self._rows:
             self._width, self._labelled, self._separator = len(row), labelled, separator
-            self._indented = raw.startswith("\t")
+            self._indented, self._tabbed = raw.startswith("\t"), is_tabbed(raw, separator)
             if whole.isdecimal() and _counts_up(np.frombuffer(row)):
                 self._numbered = int(row[0])
         self._check_width(number, len(row), separator)
         self._note_marks(whole, cells, separator)
         self._values += row
         self._rows += 1
+
+    def _note_bad_cell(self, number: int, fields: list[str], separator: str | None) -> None:
+        """A line of words passes for a header. Where a row is due, it is more likely a bad row."""
+        width = self._width if self._labelled else len(self._header) - 1
+        due = self._labelled or (width > 0 and (separator or len(fields) == 1))
+        if due and len(fields) <= width + 1 and not self._bad_cell:
+            self._bad_cell = str(not_a_number(number, fields[1:] or [""])).removesuffix(".") + "."
 
     def _was_header(self, cells: int, raw: str) -> bool:
         """Whether the only row so far numbers the columns, and leaves out the index column."""
@@ -180,14 +156,16 @@ class _Reader:
             )
         else:
             self._skipped = f"Line {number} ({raw.strip()[:40]!r}) was skipped as a header."
-        self._header = cells = _split(number, raw)[0]
+        self._header = cells = split(number, raw)[0]
         names = numbers(cells[1:])
         numbered = self._numbered is not None and not self._labelled
         numbered |= bool(names and cells[0] != "NA" and _counts_up(np.frombuffer(names)))
         if not numbered and any(numbers([cell]) or cell == "NA" for cell in cells):
             self._widest_skipped = max(self._widest_skipped, len(cells))
+            self._header_note = self._skipped
         if raw.rstrip().endswith((",", ";")):  # a title, which says nothing about the columns
             self._header = ["title"]
+        self._comments.start_below(number)
         self._start()
 
     def _check_width(self, number: int, width: int, separator: str | None) -> None:
@@ -210,8 +188,34 @@ class _Reader:
             self._marks.add("?" if doubtful and separator != ";" else ",")
 
     def finish(self) -> Table:
-        if not self._rows:
-            raise ValueError(f"it holds no line of numbers alone. {self._skipped}".strip())
+        """Inside a labelled table, a line with the table's own shape is a row, even after a #."""
+        rows = self._marked_rows()
+        if not (self._rows or rows):
+            cause = self._bad_cell or "it holds no line of numbers alone."
+            raise ValueError(f"{cause} {self._skipped}".strip())
+        if not rows or self._flaw:
+            return self._table([])
+        unmarked = None
+        with contextlib.suppress(ValueError):  # the other rows may make no table by themselves
+            unmarked = self._table([]) if self._rows else None
+        for row in rows:
+            self._note_marks("".join(row.cells), row.cells, row.separator)
+        return replace(self._table(rows), unmarked=unmarked)
+
+    def _marked_rows(self) -> list[MarkedRow]:
+        """Those of the table's shape. If every label has a mark, the first one sets that shape."""
+        if self._rows == 1 and self._numbered is not None and not self._labelled:
+            sure = (r for r in self._comments.marked if r.quoted or (self._indented and r.tabbed))
+            if any(len(row.values) == self._width for row in sure):
+                self._skip(*self._line)  # it numbers their columns
+        marked = self._comments.marked
+        shapes = [(len(row.values), row.separator, row.tabbed) for row in marked]
+        if marked and not self._rows:
+            self._labelled, (self._width, self._separator, self._tabbed) = True, shapes[0]
+        own = (self._width, self._separator, self._tabbed) if self._labelled else None
+        return [row for row, shape in zip(marked, shapes, strict=True) if shape == own]
+
+    def _table(self, marked: list[MarkedRow]) -> Table:
         if self._marks == {"?"} or ("." in self._marks and len(self._marks) > 1):
             raise ValueError(
                 "its commas may mark decimals or thousands. Use decimal points, and no thousands "
@@ -219,7 +223,15 @@ class _Reader:
             )
         if self._width == 1 and self._empty and self._empty[1] < self._rows:
             raise not_a_number(self._empty[0], [""])
-        values = np.frombuffer(self._values).reshape(1 if self._flaw else self._rows, -1)
+        values = np.frombuffer(self._values).reshape((1, -1) if self._flaw else (-1, self._width))
+        numbered = self._numbered
+        if marked:
+            places = [row.rows_above for row in marked]
+            values = np.insert(values, places, [row.values for row in marked], axis=0)
+            if places[0] == 0:
+                numbered = 0 if marked[0].cells == [str(j) for j in range(self._width)] else None
+            # Only pandas' own header, or dropping it would compete with dropping a marked row.
+            numbered = 0 if numbered == 0 and not self._header else None
         cells = self._width + self._labelled
         counted = not self._labelled and not self._flaw and _counts_up(values[:, 0])
         # pandas and R leave the corner above an index empty.
@@ -241,7 +253,7 @@ class _Reader:
         return Table(
             values[:, 1:] if index else values,
             # One line that says 0 is weak evidence, and none below another header.
-            numbered=self._numbered if cells > 1 or not (self._numbered or self._header) else None,
+            numbered=numbered if cells > 1 or not (numbered or self._header) else None,
             indexed=counted and not (index or doubtful) and self._rows > 1 and cells > 1,
             wrapped=bool(self._flaw) or (self._width == 5 and self._separator is None),
             remarks=" ".join(remarks).strip(),
@@ -250,4 +262,7 @@ class _Reader:
             lost=self._widest_skipped >= self._width,
             hole=self._empty[0] if self._empty else None,
             blank=inner[0] if len(inner) == 1 and "." in self._marks else None,
+            marked=bool(marked),
+            bad_cell=self._bad_cell if self._labelled else "",
+            notes=tuple(filter(None, [self._header_note, *self._comments.notes(marked)])),
         )

@@ -1,0 +1,92 @@
+"""Tell a comment from a row whose label holds a comment's mark, such as `% fat` or `truck #2`."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+from .cells import LABEL, is_tabbed, split
+from .text import numbers
+
+# A label and the cells after it. Without quotes, only a separator other than spaces lets a label
+# have several words.
+_QUOTED = re.compile(r"""\s*"([^"]*)"([,;\s].*)""")
+_BEFORE = [re.compile(rf"\s*([^{s}]+)({s}.*)") for s in (";", "\t", ",", " ")]
+_MISSING = ("", "NA")
+_WORDS = re.compile(r"""[^\s,;"'#%]+""")
+
+
+@dataclass(frozen=True)
+class MarkedRow:
+    line: int
+    rows_above: int  # the table's rows without a mark
+    cells: list[str]  # after the label
+    values: list[float]  # NaN for a missing one
+    separator: str | None
+    tabbed: bool
+    quoted: bool  # its label is, so the line is surely no comment
+
+
+def marked_row(number: int, raw: str, rows_above: int) -> MarkedRow | None:
+    """The line as a row, if it is a label with a # or a leading %, and then numbers alone."""
+    for pattern in (_QUOTED, *_BEFORE):
+        if not ((parts := pattern.match(raw)) and _is_marked_label(parts[1].strip())):
+            continue
+        rest = parts[2].partition("#")[0].rstrip()
+        (_, *cells), separator = split(number, '"label"' + rest)
+        if (padding := rest[:1]) in (",", ";"):  # `split` drops the empty cells at the end
+            separator = padding
+            cells += [""] * (len(rest) - len(rest.rstrip(padding)))
+        found = [[math.nan] if c in _MISSING else numbers([c.replace(",", ".")]) for c in cells]
+        values = [value[0] for value in found if value]
+        # A spreadsheet pads a comment with empty cells.
+        if len(values) == len(cells) > 0 and (any(cells) or len(cells) == 1):
+            tabbed, quoted = is_tabbed(rest, separator), pattern is _QUOTED
+            return MarkedRow(number, rows_above, cells, values, separator, tabbed, quoted)
+    return None
+
+
+def _is_marked_label(text: str) -> bool:
+    if text.startswith(("#", "%")):
+        return bool(text.strip("#%"))
+    before, mark, _ = text.partition("#")  # in `cost 5 # was 4`, it does start a comment
+    return bool(mark and LABEL.match(text)) and not _holds_numbers(before)
+
+
+def _holds_numbers(text: str) -> bool:
+    return any(numbers([word]) for word in _WORDS.findall(text))
+
+
+class Comments:
+    """The lines that were set aside. Only the finished table's shape can tell which are rows."""
+
+    def __init__(self) -> None:
+        self.marked: list[MarkedRow] = []
+        self._with_numbers: dict[int, str] = {}  # the start of each line, by its number
+
+    def add(self, number: int, raw: str, row: MarkedRow | None) -> None:
+        if row:
+            self.marked.append(row)
+        if row or _holds_numbers(raw):
+            self._with_numbers[number] = raw.strip()[:40]
+
+    def start_below(self, header: int) -> None:
+        """The table starts anew below this line, so what is above it is no row."""
+        self.marked = [replace(row, rows_above=0) for row in self.marked if row.line > header]
+
+    def notes(self, rows: list[MarkedRow]) -> list[str]:
+        """For a table that has taken in these rows."""
+        kept = {row.line for row in rows}
+        skipped = self._with_numbers.keys() - kept
+        return [
+            self._note(lines, text)
+            for lines, text in (
+                (skipped, "was skipped as a comment, though it holds numbers"),
+                (kept, "was read as a row, not a comment, because it has the table's shape"),
+            )
+            if lines
+        ]
+
+    def _note(self, lines: set[int], text: str) -> str:
+        first = min(lines)
+        others = f" The same goes for {len(lines) - 1} more." if len(lines) > 1 else ""
+        return f"Line {first} ({self._with_numbers[first]!r}) {text}.{others}"
