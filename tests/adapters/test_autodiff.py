@@ -7,7 +7,6 @@ import numpy as np
 import pylops
 import pytest
 import reference
-import scipy.sparse
 from optional import require
 from scipy.sparse.linalg import aslinearoperator
 
@@ -343,8 +342,13 @@ def test_a_tensor_that_numpy_cannot_hold_is_named():
     torch = require("torch")
     with pytest.raises(TypeError, match=r"a is a tensor .*BFloat16"):
         etrs.solve(np.eye(2), torch.ones(2, dtype=torch.bfloat16), radius=1)
-    with pytest.raises(TypeError, match="A is complex"):
-        etrs.solve(torch.eye(2, dtype=torch.complex64).conj(), np.ones(2), radius=1)
+
+
+def test_a_conjugated_tensor_is_data():
+    torch = require("torch")
+    x = etrs.solve(torch.eye(2, dtype=torch.complex64).conj(), np.ones(2), radius=1).x
+    assert x.dtype.kind == "c"
+    np.testing.assert_allclose(x, [0.5**0.5] * 2, rtol=1e-5)
 
 
 @each_precision
@@ -359,7 +363,7 @@ def test_a_declared_complex_type_is_judged_by_the_products(dtype, rtol):
     assert result.fun == pytest.approx(reference.optimum(matrix, GRADIENT, X, -8, 4), rel=rtol)
 
 
-@pytest.mark.parametrize("form", [scipy.sparse.csr_array, aslinearoperator, pylops.MatrixMult])
+@pytest.mark.parametrize("form", [aslinearoperator, pylops.MatrixMult])
 @pytest.mark.filterwarnings("ignore:Matrix A is a complex object")
 def test_a_complex_operator_is_refused(form):
     with pytest.raises(TypeError, match="A is complex"):
