@@ -140,16 +140,16 @@ class Engine:
             for kind in ("equal", "unequal")
         )
         budget = (self.options.max_memory, space, self._eigensolver, equalities, inequalities)
-        allowance(*budget)  # refuses before a factorisation
+        limit = allowance(*budget).limit  # refuses before a factorisation
         free = space.null is None
-        space.restrict(equalities)
+        space.restrict(equalities, limit)
         if space.basis is not basis:  # a floor on the whole space holds on any null space
             evidence, known.accuracy, known.guess = known.evidence, Accuracy(space), None
             known.evidence = dataclasses.replace(evidence, pending=None)
             if not free:
                 known.evidence = Evidence(probes=evidence.probes)
         del basis
-        allowed = allowance(*budget)
+        allowed = allowance(*budget, 0 if space.null is None else space.null.size)
         known.accuracy.begin(self.options.tol)
         radius = space.radius(inputs.radius)
         cuts = Cuts(inequalities, radius, space.reach)

@@ -59,8 +59,10 @@ def name_rows(blocks: list[Block], rows: Iterable[int]) -> str:
         if own and block is blocks[0]:
             names.append("the cut given by b and c")
         elif own:
-            names.append(f"row{'s' * (len(own) > 1)} {', '.join(own)} of {block.name}")
-    return " and ".join(names + [f"{len(rows) - _LISTED} more"] * (len(rows) > _LISTED))
+            names.append(f"{'rows' if len(own) > 1 else 'row'} {', '.join(own)} of {block.name}")
+    if len(rows) > _LISTED:
+        names.append(f"{len(rows) - _LISTED} more")
+    return " and ".join(names)
 
 
 def _block(name: str, constraint: Any, layout: Layout) -> Block:
@@ -73,6 +75,7 @@ def _block(name: str, constraint: Any, layout: Layout) -> Block:
         real_array(matrix.data, name)
         matrix = matrix.astype(np.float64, copy=False)
         matrix.sum_duplicates()
+        matrix.eliminate_zeros()
         entries = matrix.data
     else:
         entries = matrix = np.atleast_2d(real_array(constraint.A, name)).astype(float, copy=False)

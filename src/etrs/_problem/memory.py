@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._krylov.pencil import Eigensolver
+from .nullspace import footprint
 from .rows import Rows
 from .workspace import Workspace
 
@@ -29,6 +30,7 @@ _ROWS_FOR_EIGENSOLVER = 12
 class Allowance(NamedTuple):
     rows: int  # of the basis
     eigensolver: Eigensolver | None  # None if its vectors do not fit, or are spread over ranks
+    limit: int  # in bytes
 
 
 def allowance(
@@ -37,8 +39,12 @@ def allowance(
     eigensolver: Eigensolver,
     equalities: Rows,
     inequalities: Rows,
+    factors: int = 0,
 ) -> Allowance:
-    """What fits in `limit` bytes on each process. Raises ValueError if too little does."""
+    """What fits in `limit` bytes on each process. Raises ValueError if too little does.
+
+    `factors` is the size of the equalities' factorisation, once that is known.
+    """
     layout, n = space.layout, space.layout.n
     vector, stores = 8 * layout.longest, 2 if space.metric is None else 3
     parts = (
@@ -52,11 +58,8 @@ def allowance(
     factorising = 0  # the peak, while there is no basis
     if len(equalities):
         fixed += vector * _FOR_EQUALITIES
-        m = len(equalities)
-        if space.is_sparse(equalities):
-            fixed += 0 if space.null is None else space.null.size
-        else:
-            fixed, factorising = fixed + m * vector + 8 * m * m, 4 * m * vector + 48 * m * m
+        held, factorising = footprint(equalities, layout)
+        fixed += max(held, factors)
     squares = 8 * (_SQUARES_WITH_CUTS if len(inequalities) else _SQUARES)
     each = stores * vector + 64 * len(inequalities)
     least = max(fixed + least_rows * (each + squares * least_rows), factorising)
@@ -70,5 +73,5 @@ def allowance(
 
     with_eigensolver = rows(limit - fixed - eigensolver.vectors * vector)
     if not layout.spread and with_eigensolver >= min(_ROWS_FOR_EIGENSOLVER, n):
-        return Allowance(with_eigensolver, eigensolver)
-    return Allowance(rows(limit - fixed), None)
+        return Allowance(with_eigensolver, eigensolver, limit)
+    return Allowance(rows(limit - fixed), None, limit)

@@ -10,7 +10,7 @@ from .._vectors.short import EPS, Matrix, Vector, norm
 
 # B's rows are parts of unit vectors, so these are in units of eps·‖y‖ and eps (both empirical).
 PLAY = 16 * EPS  # a row is met if it is exceeded by no more
-DEPENDENT = 256 * EPS  # a row depends on others if no more of it is left beside them
+DEPENDENT = 256 * EPS  # a row depends on others if no more of it lies outside their span
 # Rows that conflict by less than this were meant to meet, and their data has been rounded.
 FORGIVEN = 400 * EPS
 # A point this close to the unit sphere is on it: a normal's length is no more accurate.
@@ -30,50 +30,66 @@ def longest_row(B: Matrix) -> float:
     return math.sqrt(np.einsum("ij,ij->i", B, B).max(initial=1.0))
 
 
-def nearest(B: Matrix, c: Vector, beside: float = 0.0) -> Nearest:
-    """`beside` is the length of any other vector whose rounding has gone into c.
+def nearest(B: Matrix, c: Vector, offset: float = 0.0, allowed: float = 0.0) -> Nearest:
+    """Rows that conflict only by rounding all give way by as much, and so count as feasible.
 
-    Rows that conflict only by rounding all give way by as much.
+    `offset` is the length of any other vector whose rounding has gone into c. A conflict of up to
+    `allowed` is rounding however short y is.
     """
     size = longest_row(B)
     B, c = B / size, c / size
-    found, conflict = _nearest(B, c, beside)
-    given, scale = 0.0, norm(found.y) + beside
+    found, conflict = _nearest(B, c, offset)
+    relaxation, scale = 0.0, norm(found.y) + offset
+    most = max(FORGIVEN * scale, allowed)
+    # Each round gives way by a little more than the conflict, since another may lie behind it.
     while (
-        not found.feasible
-        and (given := given + 1.1 * conflict + EPS * scale) <= FORGIVEN * scale > 0
+        not found.feasible and 0 < (relaxation := relaxation + 1.1 * conflict + EPS * scale) <= most
     ):
-        found, conflict = _nearest(B, c + given, beside)
-        given *= 1.5
+        found, conflict = _nearest(B, c + relaxation, offset)
+        relaxation *= 1.5
     return found
 
 
-def _nearest(B: Matrix, c: Vector, beside: float) -> tuple[Nearest, float]:
-    """Also gives the amount by which each row of a conflict would have to give way."""
+def _nearest(B: Matrix, c: Vector, offset: float) -> tuple[Nearest, float]:
+    """Also gives the amount by which each row of a conflict would have to give way.
+
+    y is always the shortest point on the active `rows`, with multipliers `weights` ≥ 0, and QR is
+    their normals' factorisation. The most violated row j joins them. On the way, an active row
+    whose multiplier falls to zero leaves. If row j is a combination of the active rows with no
+    positive coefficient, that combination proves a conflict.
+    """
     k = B.shape[1]
     y, weights, Q, R = np.zeros(k), np.zeros(0), np.eye(k, order="F"), np.zeros((k, 0))
     rows: list[int] = []
     for _ in range(20 * len(c) + 1):  # rounding could make it cycle
         excess = B @ y - c
         excess[rows] = -math.inf
-        if excess.max(initial=0.0) <= PLAY * (norm(y) + beside):
+        if excess.max(initial=0.0) <= PLAY * (norm(y) + offset):
             break
         j, weight = int(np.argmax(excess)), 0.0
         while True:
             h, parts = len(rows), B[j] @ Q
-            shares = solve_triangular(R[:h], parts[:h], check_finite=False) if h else weights
-            over, new, spread = float(B[j] @ y - c[j]), norm(parts[h:]), 1 + np.abs(shares).sum()
+            coefficients = solve_triangular(R[:h], parts[:h], check_finite=False) if h else weights
+            over, new, spread = (
+                float(B[j] @ y - c[j]),
+                norm(parts[h:]),
+                1 + np.abs(coefficients).sum(),
+            )
             dependent = new <= DEPENDENT * spread
             full = math.inf if dependent else over / new / new
-            limits = np.full(h + 1, full)
-            np.divide(weights, shares, out=limits[:h], where=shares > DEPENDENT * spread)
-            i = h if full <= limits.min() else int(np.argmin(limits))
-            if limits[i] == math.inf:
-                used = [row for row, s in zip(rows, shares, strict=True) if s < -DEPENDENT * spread]
+            steps = np.full(h + 1, full)
+            np.divide(weights, coefficients, out=steps[:h], where=coefficients > DEPENDENT * spread)
+            i = h if full <= steps.min() else int(np.argmin(steps))
+            if steps[i] == math.inf:
+                used = [
+                    row
+                    for row, s in zip(rows, coefficients, strict=True)
+                    if s < -DEPENDENT * spread
+                ]
                 return Nearest(y, [j, *used], False), max(over, 0.0) / spread
             if not dependent:
-                y = y - limits[i] * (Q[:, h:] @ parts[h:])
-            weights, weight = weights - limits[i] * shares, weight + limits[i]
+                y = y - steps[i] * (Q[:, h:] @ parts[h:])
+            weights, weight = weights - steps[i] * coefficients, weight + steps[i]
             if i == h:
                 Q, R = qr_insert(
                     Q, R, B[j].copy(), h, "col", overwrite_qru=True, check_finite=False

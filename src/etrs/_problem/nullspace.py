@@ -1,107 +1,99 @@
-"""Linear equations Ex = c with rows of unit length, which may be dependent."""
+"""Choose how to solve the equalities Ex = c, whose rows have about unit length.
 
+There are three kinds of row. A row with one entry pins a variable, short rows go to a sparse
+factorisation, and dense rows get an orthonormal basis. Dense rows among the others are a low-rank
+correction to those others' projection.
+"""
+
+import contextlib
 import math
-from typing import Any, Protocol
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import splu
 
-from .._vectors.kernels import combine
-from .._vectors.layout import Layout
-from .._vectors.short import EPS, Matrix, Vector, norm
+from .._vectors.layout import Layout, LongVector
+from .._vectors.short import Vector
+from .dense_nullspace import CorrectedNullSpace, DenseNullSpace, dense_bytes
+from .equations import NullSpace, Unresolved
+from .rows import Indices, Rows
+from .sparse_nullspace import SparseNullSpace
+from .splitting import scaled_columns
 
-# A singular value below this share of the largest is zero.
-_RANK = 64 * EPS
-# The diagonal blocks of the sparse augmented matrix. Their product is the square of the least
-# singular value that is resolved, and the second keeps dependent rows from making it singular.
-_WEIGHT = 1e-4
-_REGULARISATION = 1e-15
-_REFINEMENTS = 30
+# All rows count as dense if E has no more places than this, where a dense SVD takes milliseconds.
+_SMALL = 100_000
+# A row is dense if this share of it is filled. The BLAS then beats a sparse product.
+_FILLED = 0.2
+# So are rows of more than this many times √n entries (COLAMD's rule), if there are this few. A
+# sparse factorisation may fill in with the square of such a row's length.
+_LONG, _FEW = 10, 8
 
-
-class NullSpace(Protocol):
-    rank: int | None  # None if it is not known
-    size: int  # the bytes that it holds
-    rounding: float  # of `project`, as a multiple of an orthonormal basis's
-
-    def shortest(self, c: Vector) -> Vector:
-        """The shortest x that minimises ‖Ex - c‖."""
-
-    def project(self, z: Vector) -> Vector:
-        """z's part in the null space, in a new array."""
-
-    def coefficients(self, r: Vector) -> Vector:
-        """A v that minimises ‖E'v - r‖."""
+_UNRESOLVED = (
+    "the equalities in constraints are too ill-conditioned for float64: their condition number is "
+    "above about 1e13, so rounding hides which rows are independent. Remove any redundant rows, "
+    "use a coarser grid, or write a high derivative as a system of lower ones"
+)
 
 
-class DenseNullSpace:
-    """By the singular value decomposition, from one QR factorisation on each process."""
+class Footprint(NamedTuple):
+    """Bytes on each process."""
+
+    held: int
+    peak: int  # while factorising
+
+
+def footprint(rows: Rows, layout: Layout) -> Footprint:
+    """The memory for the dense rows. That of sparse factors takes work to find."""
+    return Footprint(*dense_bytes(len(_dense_rows(rows, layout)), layout))
+
+
+def null_space(rows: Rows, layout: Layout, limit: float) -> NullSpace:
+    """The cheapest factorisation that resolves the rows within `limit` bytes, or ValueError."""
+    every, dense = np.arange(len(rows)), _dense_rows(rows, layout)
+    if len(dense) < len(rows):
+        with contextlib.suppress(Unresolved):
+            short = np.setdiff1d(every, dense, assume_unique=True)
+            if rows.nonzeros[short].max() <= 1:
+                inner: NullSpace = PinnedNullSpace(rows, short)
+            else:
+                inner = SparseNullSpace(rows, short, limit)
+            return CorrectedNullSpace(rows, short, inner, dense, layout) if len(dense) else inner
+    if dense_bytes(len(rows), layout)[1] <= limit:
+        with contextlib.suppress(Unresolved):
+            return DenseNullSpace(rows, layout)
+    elif 0 < len(dense) < len(rows):
+        with contextlib.suppress(Unresolved):
+            return SparseNullSpace(rows, every, limit)
+    raise ValueError(_UNRESOLVED)
+
+
+def _dense_rows(rows: Rows, layout: Layout) -> Indices:
+    if len(rows) * layout.n <= _SMALL or not layout.suits_eigensolvers:  # SciPy needs whole vectors
+        return np.arange(len(rows))
+    long = rows.nonzeros > _LONG * math.sqrt(layout.n)
+    filled = rows.nonzeros >= max(_FILLED * layout.n, 2)
+    return np.flatnonzero(filled | long if (long & ~filled).sum() <= _FEW else filled)
+
+
+class PinnedNullSpace:
+    """For rows with at most one entry each. A variable may be pinned more than once."""
 
     rounding = 1.0
 
-    def __init__(self, E: Matrix, layout: Layout) -> None:
-        self._layout = layout
-        Q, R = np.linalg.qr(E.T)
-        parts = layout.gather(R)
-        U, values, Vt = layout.agreed(lambda: np.linalg.svd(np.vstack(parts), full_matrices=False))
-        rank = int((values > _RANK * values[0]).sum())
-        start = sum(map(len, parts[: layout.rank]))
-        self.rows: Matrix = U[start : start + len(R), :rank].T @ Q.T  # they span E's rows
-        self._inverse = Vt[:rank] / values[:rank, None]
-        self.rank: int | None = rank
-        self.size = 8 * (rank * layout.longest + self._inverse.size)
+    def __init__(self, rows: Rows, chosen: Indices) -> None:
+        E = scaled_columns(rows.sparse(chosen), rows.scaling)
+        self._pinned, which = np.unique(E.indices, return_inverse=True)
+        E.data /= np.bincount(which, E.data**2)[which]
+        self._inverse = E  # the transpose of E's pseudoinverse, since E'E is diagonal
+        self.rank: int | None = len(self._pinned)
+        self.size = 32 * len(chosen)
 
-    def shortest(self, c: Vector) -> Vector:
-        return combine(self._layout.agreed(lambda: self._inverse @ c), self.rows)
+    def shortest(self, c: Vector) -> LongVector:
+        return np.asarray(self._inverse.T @ c)
 
-    def project(self, z: Vector) -> Vector:
-        return combine(-self._layout.overlaps(self.rows, z), self.rows, onto=z)
-
-    def coefficients(self, r: Vector) -> Vector:
-        overlaps = self._layout.overlaps(self.rows, r)
-        return np.asarray(self._layout.agreed(lambda: overlaps @ self._inverse))
-
-
-class SparseNullSpace:
-    """By a sparse LU factorisation of the augmented matrix, on the variables that E touches."""
-
-    rank: int | None = None
-
-    def __init__(self, E: Any) -> None:
-        m, self._n = E.shape
-        self._touched = np.unique(E.indices)
-        self._E = E = E[:, self._touched]
-        identity = scipy.sparse.eye_array
-        blocks = [[_WEIGHT * identity(E.shape[1]), E.T], [E, -_REGULARISATION * identity(m)]]
-        self._factors = splu(scipy.sparse.block_array(blocks, format="csc"))
-        self.size = 12 * (self._factors.nnz + E.nnz)
-        across = np.cos(np.arange(self._n) ** 2.0)  # any vector without a pattern
-        across -= self.project(across)
-        self.rounding = max(1.0, norm(self.project(across)) / (EPS * norm(across) or 1.0))
-
-    def shortest(self, c: Vector) -> Vector:
-        return self._nearest(np.zeros(self._n), c)
-
-    def project(self, z: Vector) -> Vector:
-        return self._nearest(z.copy(), 0.0)
-
-    def coefficients(self, r: Vector) -> Vector:
-        m, width = self._E.shape
-        v, rest = np.zeros(m), r[self._touched]
-        for _ in range(3):
-            v += self._factors.solve(np.append(rest - v @ self._E, np.zeros(m)))[width:]
-        return v
-
-    def _nearest(self, z: Vector, c: Vector | float) -> Vector:
-        """Move z onto the equations, refining for as long as that helps."""
-        part, width, last = z[self._touched], self._E.shape[1], math.inf
-        for _ in range(_REFINEMENTS):
-            excess = self._E @ part - c
-            size = norm(excess)
-            if size <= EPS * norm(part) or size > last / 2:
-                break
-            part -= self._factors.solve(np.append(np.zeros(width), excess))[:width]
-            last = size
-        z[self._touched] = part
+    def project(self, z: LongVector) -> LongVector:
+        z = z.copy()
+        z[self._pinned] = 0.0
         return z
+
+    def coefficients(self, r: LongVector) -> Vector:
+        return np.asarray(self._inverse @ r)

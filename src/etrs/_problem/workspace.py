@@ -13,16 +13,14 @@ from .._operators.operator import Operator
 from .._operators.source import Source
 from .._vectors.layout import Layout, Product
 from .._vectors.short import EPS, Vector
-from .nullspace import DenseNullSpace, NullSpace, SparseNullSpace
+from .dense_nullspace import DenseNullSpace
+from .equations import NullSpace
+from .nullspace import null_space
 from .rows import Rows
 
 # Mixed into the seed. Otherwise the probe's "random" vector could be the very one that the user
 # drew from `default_rng(seed)` to build a, b or an eigenvector.
 _SALT = 0x65747273
-# Equalities are factorised as a sparse matrix if they have more places than this, and less than
-# this share of them is filled.
-_SPARSE_PLACES = 100_000
-_SPARSE_SHARE = 0.2
 
 
 class Sources(NamedTuple):
@@ -68,22 +66,15 @@ class Workspace:
         """The ball's radius for the metric in its own unit."""
         return users / math.sqrt(self.metric_unit)
 
-    def is_sparse(self, equalities: Rows) -> bool:
-        places = len(equalities) * self.layout.n
-        filled = equalities.entries / (places or 1)
-        return not self.layout.spread and places > _SPARSE_PLACES and filled < _SPARSE_SHARE
-
-    def restrict(self, equalities: Rows) -> None:
+    def restrict(self, equalities: Rows, limit: int) -> None:
         """Work in the null space of these rows. Other rows than the last need a new basis."""
         fingerprint = equalities.fingerprint() if len(equalities) else None
         if fingerprint == self._equalities:
             return
         self._restrict(None)  # frees the old basis first
         self._equalities = fingerprint
-        if len(equalities) and self.is_sparse(equalities):
-            self._restrict(SparseNullSpace(equalities.sparse()))
-        elif len(equalities):
-            self._restrict(DenseNullSpace(equalities.dense(), self.layout))
+        if len(equalities):
+            self._restrict(null_space(equalities, self.layout, limit))
 
     def forget(self) -> None:
         """Drop all that is known about A, and its unit with it."""
@@ -140,7 +131,7 @@ class Workspace:
         project = None if null is None else null.project
         if self.metric is not None:
             self.metric.project = project
-        # A sparse factorisation does not reveal its rank, so there the basis is never whole.
+        # Dependent sparse rows may not reveal their rank, and then the basis is never whole.
         dimension = self.layout.n - (0 if null is None else null.rank or 0)
         metric = None if self.metric is None else self.metric.operator
         self.basis = Basis(self.operator, metric, project, dimension)
