@@ -41,11 +41,9 @@ class DenseNullSpace:
         self._inverse = (U / values).T
         self._first: Matrix | None = None  # Σ⁻¹U', if there are two stages
         if len(values) and values[0] > _WELL_CONDITIONED * values[-1]:
-            if len(values) < min(len(every), layout.n) and (
-                values[-1] < _GAP * RANK_TOLERANCE * values[0]
-            ):
-                raise Unresolved
             del self.rows
+            if len(values) < min(len(every), layout.n):
+                _check_rank(equalities, values, layout)
             self._first = self._inverse
             self.rows, values, U = _svd(
                 _scaled(_combinations(self._first, equalities.dense(every), layout), scaling),
@@ -128,6 +126,26 @@ class CorrectedNullSpace:
         rest = self._equalities.add_to(r.copy(), self._dense.tolist(), -v[self._dense])
         v[self._short] = self._inner.coefficients(rest)
         return v
+
+
+def _check_rank(equalities: Rows, values: Vector, layout: Layout) -> None:
+    """Raise Unresolved unless ill-conditioned rows really have only these singular values.
+
+    A true dependence survives any scaling of the columns. One that only their sizes suggest, as
+    between a state equation and a pinned state, is lost when they are made equal.
+    """
+    if values[-1] < _GAP * RANK_TOLERANCE * values[0]:
+        raise Unresolved
+    xp = layout.xp
+
+    def equilibrated() -> Stack:
+        E = equalities.dense(np.arange(len(equalities)))
+        largest = xp.max(xp.abs(E), axis=0)
+        E /= xp.where(largest > 0, largest, xp.ones_like(largest))
+        return E
+
+    if len(_svd(equilibrated(), layout, None)[1]) > len(values):
+        raise Unresolved
 
 
 def _scaled(E: Stack, scaling: LongVector | None) -> Stack:

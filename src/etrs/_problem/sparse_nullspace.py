@@ -160,18 +160,27 @@ def _augmented_system(
 
     The other rows must go, because so small a τ would magnify their rounding.
     """
-    scaled = scaled_columns(E, scaling)
-    solver = AugmentedSolver(scaled)
+    solver = AugmentedSolver(scaled_columns(E, scaling))
     redundant = solver.redundant()
     if redundant.any():
         del solver
-        solver = AugmentedSolver(scaled[~redundant])
-    system = _System(SplitMatrix(E[~redundant], scaling), solver)
+        # A true dependence survives any scaling of the columns. One that only their sizes suggest,
+        # as between a state equation and a pinned state, is lost when they are made equal.
+        _without(E, 1 / abs(E).max(axis=0).toarray().ravel(), redundant, rng)
+        system = _without(E, scaling, redundant, rng)
+    else:
+        system = _System(SplitMatrix(E, scaling), solver)
     if system.rank(rng) is None:
         raise Unresolved
-    if redundant.any():
-        # For a standard normal z, a row's product with Pz estimates its distance from the others.
-        z = system.refine(rng.standard_normal(E.shape[1]), 0.0)[0]
-        if np.abs(scaled[redundant] @ z).max() > RANK_TOLERANCE:
-            raise Unresolved
     return system, ~redundant
+
+
+def _without(E: Any, scaling: Vector | None, redundant: Any, rng: np.random.Generator) -> _System:
+    """The system for the other rows. Raises Unresolved unless these rows depend on them."""
+    scaled = scaled_columns(E, scaling)
+    system = _System(SplitMatrix(E[~redundant], scaling), AugmentedSolver(scaled[~redundant]))
+    # For a standard normal z, a row's product with Pz estimates its distance from the others.
+    z, rows = system.refine(rng.standard_normal(E.shape[1]), 0.0)[0], scaled[redundant]
+    if (np.abs(rows @ z) > RANK_TOLERANCE * np.sqrt(rows.power(2).sum(axis=1))).any():
+        raise Unresolved
+    return system
