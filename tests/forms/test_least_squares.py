@@ -86,7 +86,20 @@ def overwriting(G):
     return SimpleNamespace(matvec=product(G), rmatvec=product(G.conj().T))
 
 
+class OnlyMatmul:
+    def __init__(self, G):
+        self._G, self.shape = G, G.shape
+
+    def __matmul__(self, v):
+        return self._G @ v
+
+    @property
+    def T(self):
+        return OnlyMatmul(self._G.T)
+
+
 FORMS = [
+    OnlyMatmul,
     np.ndarray.tolist,
     scipy.sparse.coo_matrix,
     lambda G: pylops.MatrixMult(G, dtype=G.dtype),
@@ -237,3 +250,37 @@ def pair(matvec, rmatvec):
 def test_bad_input(change, error, message):
     with pytest.raises(error, match=message):
         etrs.solve_least_squares(**{"G": np.eye(3, 2), "d": [1, 2, 3], "radius": 1} | change)
+
+
+@pytest.mark.parametrize("noise", [1e-4, 1e-2, 1])
+@pytest.mark.parametrize("reach", [0.7, 10])
+def test_bounds(noise, reach):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        G = with_singular_values(rng, 50, 30, np.logspace(0, -2, 30))
+        truth = np.clip(draw(rng, 30), 0, 1)
+        d, radius = G @ truth + noise * draw(rng, 50), reach * norm(truth)
+        result = etrs.solve_least_squares(G, d, radius=radius, bounds=(0, 1))
+
+        # With the right damping, SciPy's active-set method needs no ball.
+        def damped(mu, G=G, d=d):
+            stacked = np.r_[G, mu**0.5 * np.eye(30)], np.r_[d, np.zeros(30)]
+            return scipy.optimize.lsq_linear(*stacked, (0, 1), method="bvls", tol=1e-15).x
+
+        best = damped(0)
+        if norm(best) > radius:
+            best = damped(scipy.optimize.brentq(lambda mu, R=radius: norm(damped(mu)) - R, 0, 100))
+        least, x = norm(G @ best - d) ** 2, result.x
+        assert result.status == "optimal"
+        assert 0 <= x.min() <= x.max() <= 1
+        assert result.fun == pytest.approx(least, rel=1e-6, abs=0)
+        assert result.lower_bound <= least * (1 + 1e-8)
+        r = G.T @ (G @ x - d) + result.mu * x + result.bound_multipliers / 2
+        assert norm(r) <= 1e-7 * norm(G.T @ d)
+
+
+def test_bounds_are_shaped_like_dims():
+    G, d = pylops.Identity((2, 3)), np.array([[-1.0, 0.2, 3], [0.5, 2, -4]])
+    result = etrs.solve_least_squares(G, d, radius=9, bounds=(np.zeros((2, 3)), 1))
+    assert result.x == pytest.approx(np.clip(d, 0, 1))
+    assert result.bound_multipliers == pytest.approx(2 * (d - result.x))

@@ -11,7 +11,9 @@ from .._operators.source import (
     Source,
     declared_type,
     explicit_matrix,
+    has_only_matmul,
     is_mpi_operator,
+    matmul_product,
     quiet_product,
 )
 from .._vectors.conversion import numeric_array
@@ -47,17 +49,18 @@ def _copied(value: Any, name: str) -> Any:
 
 def _products(G: Any) -> tuple[Callable[[Any], Any], Callable[[Any], Any], Any]:
     """Products with G and with G', and the object that describes them."""
-    if hasattr(G, "matvec") or callable(G):
-        if not (hasattr(G, "matvec") and hasattr(G, "rmatvec")):
-            raise TypeError("G must be a matrix, or have both matvec and rmatvec for its adjoint")
+    if hasattr(G, "matvec") and hasattr(G, "rmatvec"):
         return G.matvec, G.rmatvec, G
-    matrix = explicit_matrix(G, "G")
-    if matrix.ndim != 2:
-        raise ValueError(f"G must be a matrix, but has shape {matrix.shape}")
-    transposed = quiet_product(matrix.T)
-    if matrix.dtype.kind == "c":
-        return quiet_product(matrix), lambda u: transposed(u.conj()).conj(), matrix
-    return quiet_product(matrix), transposed, matrix
+    if has_only_matmul(G) and hasattr(G, "T"):
+        forward, transposed = matmul_product(G), matmul_product(G.T)
+    elif has_only_matmul(G) or hasattr(G, "matvec") or callable(G):
+        raise TypeError("G must be a matrix, or have an adjoint: matvec and rmatvec, or @ and T")
+    else:
+        G = explicit_matrix(G, "G")
+        forward, transposed = quiet_product(G), quiet_product(G.T)
+    if len(G.shape) != 2:
+        raise ValueError(f"G must be a matrix, but has shape {G.shape}")
+    return forward, lambda u: transposed(u.conj()).conj(), G
 
 
 class Normal:

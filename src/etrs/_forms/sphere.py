@@ -158,7 +158,8 @@ class Sphere:
             return layout.export(image, (layout.n,))
 
         single = A.single or direction.single
-        source = dataclasses.replace(A, apply=apply, single=single, held=A.held + _HELD)
+        held = A.held + _HELD
+        source = dataclasses.replace(A, apply=apply, single=single, diagonal=None, held=held)
         engine = BoundedEngine(source, self._form, self.options)
         return _Shifted(direction, sigma, engine, layout.signature)
 

@@ -86,10 +86,9 @@ def _recognise(value: Any, name: str) -> Source:
     shape = getattr(value, "shape", None)
     # `matvec` comes before a call or `@`, which return N-d arrays in PyLops.
     apply = getattr(value, "matvec", value)
-    is_matrix = scipy.sparse.issparse(value) or any(hasattr(value, p) for p in _ARRAY_PROTOCOLS)
-    if not callable(apply) and not is_matrix:
-        if shape is not None and hasattr(value, "__matmul__"):
-            apply = _matmul(value)
+    if not callable(apply) and not _has_entries(value):
+        if has_only_matmul(value):
+            apply = matmul_product(value)
         elif name == "preconditioner" and callable(getattr(value, "solve", None)):
             apply = value.solve
             if type(value).__name__ == "SuperLU":
@@ -108,7 +107,16 @@ def _recognise(value: Any, name: str) -> Source:
     return Source(name, quiet_product(matrix), size, None, single, matrix.diagonal, None, declared)
 
 
-def _matmul(operator: Any) -> Callable[[Any], Any]:
+def _has_entries(value: Any) -> bool:
+    return scipy.sparse.issparse(value) or any(hasattr(value, name) for name in _ARRAY_PROTOCOLS)
+
+
+def has_only_matmul(value: Any) -> bool:
+    """Whether `value` has a shape and `@`, but is not a matrix whose entries can be read."""
+    return hasattr(value, "shape") and hasattr(value, "__matmul__") and not _has_entries(value)
+
+
+def matmul_product(operator: Any) -> Callable[[Any], Any]:
     """Products by `@`. An operator whose `dtype` is PyTorch's gets tensors of that type."""
     torch, dtype = sys.modules.get("torch"), getattr(operator, "dtype", None)
     if torch is None or not isinstance(dtype, torch.dtype):
