@@ -51,8 +51,9 @@ class SciPyBounds(Protocol):
     ub: Any
 
 
-OperatorLike: TypeAlias = Callable[[Any], Any] | SupportsMatvec | SupportsMatmul | ArrayLike
-RectangularLike: TypeAlias = SupportsAdjoint | SupportsMatmul | ArrayLike
+MatrixLike: TypeAlias = SupportsMatmul | Sequence[Sequence[complex]] | ArrayLike
+OperatorLike: TypeAlias = Callable[[Any], Any] | SupportsMatvec | MatrixLike
+RectangularLike: TypeAlias = SupportsAdjoint | MatrixLike
 PreconditionerLike: TypeAlias = OperatorLike | SupportsSolve
 ConstraintsLike: TypeAlias = LinearConstraintLike | Sequence[LinearConstraintLike]
 BoundsLike: TypeAlias = SciPyBounds | Sequence[ArrayLike | None]

@@ -12,7 +12,7 @@ from numpy.linalg import norm
 from other_forms import draw, minimiser, tikhonov, with_eigenvalues
 from pylops_mpi import DistributedArray, Partition
 from scipy.linalg import block_diag
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, nnls
 
 import etrs
 
@@ -68,6 +68,11 @@ def least_squares_on_broadcast_unknowns():
     options = {"radius": 0.3, "constraints": LinearConstraint(B[1], ub=-0.1), "metric": M}
     result = etrs.solve_least_squares(G, scatter(d), b, -0.1, **options)
     close(result, reference(whole.T @ whole, d @ whole, B, [-0.1, -0.1], 0.3, M=M))
+
+    result = etrs.solve_least_squares(G, scatter(d), radius=99, bounds=(np.zeros(9), None))
+    close(result, nnls(whole, d)[0])
+    gradient = 2 * (whole @ result.x.asarray() - d) @ whole
+    assert result.bound_multipliers.asarray() == pytest.approx(-gradient, abs=1e-5)
 
     parts, d = draw(RNG, (RANKS, 12, 9), True), draw(RNG, 12 * RANKS, True)
     result = etrs.solve_least_squares(blocks(pylops_mpi.MPIVStack, parts), scatter(d), radius=0.3)

@@ -73,6 +73,17 @@ def test_many_labelled_points():
     assert scipy.linalg.eigvalsh(A[free][:, free].toarray())[0] + result.mu >= -1e-8
 
 
+def test_sparse_rows_that_leave_one_direction_or_none():
+    A, a = path_laplacian(400), np.ones(400)
+    chain = scipy.sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(400, 400), format="csr")
+    constant = LinearConstraint(chain[:-1], 0, 0)
+    result = etrs.solve(A, a, radius=40, constraints=constant, on_sphere=True)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(2 * a)
+    with pytest.raises(ValueError, match="no free direction"):
+        etrs.solve(A, a, radius=40, constraints=LinearConstraint(chain, 0, 0), on_sphere=True)
+
+
 @pytest.mark.parametrize("certify", [True, False])
 @pytest.mark.parametrize("top", [0.0, 1.0], ids=["no a", "a along the top eigenvector"])
 def test_a_search_that_stays_inside_the_ball(certify, top):
@@ -169,6 +180,7 @@ def test_noise_stalls_on_the_sphere():
             ValueError,
             "no free",
         ),
+        ({"radius": 1e200}, ValueError, "radius is too large"),
         ({"on_sphere": "yes"}, TypeError, "on_sphere must be True or False"),
         ({"max_matvecs": 1}, ValueError, "max_matvecs must be at least 2"),
         ({"metric": -np.eye(2)}, ValueError, "metric is not positive definite"),

@@ -22,7 +22,7 @@ from .arrays import distributed
 
 
 def is_broadcast(value: Any) -> bool:
-    return is_distributed(value) and getattr(value.partition, "name", "") != "SCATTER"
+    return is_distributed(value) and "BROADCAST" in str(getattr(value, "partition", ""))
 
 
 class Slices:

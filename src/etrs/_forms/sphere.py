@@ -182,6 +182,8 @@ class _View:
         self._metric, self._weight, self._pull = metric, weight, pull
         self._a_along_z = self._layout.dot(inputs.a, self._z.drawn) / self._z.length
         self._constant = weight * self.sigma * self._R * self._R
+        if self._constant == math.inf:
+            raise ValueError("radius is too large for on_sphere: the objective overflows")
         self.tol, self._tightest = tolerances(options, self._z.single)
 
     def needed_tol(self, fun: float, mu: float) -> float:
