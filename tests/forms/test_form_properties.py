@@ -24,6 +24,10 @@ def test_random_problems(mix):
         assert check(seed, *mix)[0].status == "optimal", seed
 
 
+def test_an_exact_fit_that_the_residual_cannot_prove():
+    assert check(6036, sizes=(80, 140))[0].status == "optimal"
+
+
 @pytest.mark.parametrize("mix", FORMS, ids=label)
 def test_every_budget_gives_a_feasible_point_and_a_true_bound(mix):
     statuses = {check(100 + k, *mix, max_matvecs=3 + k)[0].status for k in range(20)}

@@ -49,6 +49,15 @@ def test_the_rule_is_relative_to_a_small_eigenvalue(eigensolver):
     assert result.history[-1].residual <= 1e-8
 
 
+def test_a_minimum_of_zero():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        A = with_eigenvalues(rng, np.r_[0, 0, rng.random(20 + seed)], seed % 2)[0]
+        result = etrs.solve(A, np.zeros(len(A)), radius=1, on_sphere=True)
+        assert result.status == "optimal"
+        assert abs(np.vdot(result.x, A @ result.x)) <= 1e-15
+
+
 def test_each_method_with_a_cut(options):
     for seed in range(6):
         rng = np.random.default_rng(seed)

@@ -11,10 +11,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._operators.source import Source
 from .._options import Options, flag
 from .._problem.inputs import Arguments, Form
-from .._result import Iteration, Result
+from .._result import Iteration, Result, Status
 from .._vectors.conversion import positive_number
 from .._vectors.ranks import is_distributed, on_every_rank
 from .._vectors.short import EPS
@@ -92,6 +94,7 @@ def _solve(
         return dataclasses.replace(record, fun=max(record.fun + constant, 0.0))
 
     tol: float | None = options.tol
+    last: Result | None = None
     bound = max(options.eig_lower_bound or 0.0, 0.0)
     with contextlib.closing(Passes(options, layout)) as passes:
         while True:
@@ -100,41 +103,62 @@ def _solve(
             result = export(inner)
             misfit = normal.misfit(result.x)
             passes.count()  # the first of these is paired with G'd
-            tol = _next_tol(result, misfit, tol, normal, given, options) if result.success else None
+            excess = _excess(result, misfit, normal, options)
+            if result.status is Status.stalled and last is not None and excess <= 1:
+                result = _with_verdict_of(last, result)  # it stalled beyond what the rule needs
+            more = result.success and excess > 1
+            tol = _next_tol(result, misfit, excess, tol, normal, given, options) if more else None
+            last = dataclasses.replace(result, x=np.zeros(0), bound_multipliers=None)
             if tol is None or passes.remaining - 1 < LEAST_PASS:
                 return passes.finish(_in_misfits(result, misfit, normal), cut_short=tol is not None)
             if bounds is not None:  # otherwise the engine's basis holds the last x
                 given = given._replace(x0=inner.x)
 
 
+def _excess(result: Result, misfit: float, normal: Normal, options: Options) -> float:
+    """The proven loss over what the rule allows, relative to the least squared misfit."""
+    tol, square = tolerances(options, normal.single)[0], misfit * misfit
+    if square == 0 or misfit <= min(tol, math.sqrt(EPS)) * normal.norm(normal.d):
+        return 0.0  # an exact fit: the loss is below the eps·‖Gx‖² that rounding excuses
+    loss = min((result.fun - result.lower_bound) / square, 1.0)  # no misfit is below zero
+    return loss * (1 + RULE * tol) / (RULE * tol)
+
+
 def _next_tol(
     result: Result,
     misfit: float,
+    excess: float,
     used: float | None,
     normal: Normal,
     given: Arguments,
     options: Options,
 ) -> float | None:
-    """The tol for another pass, or None if the rule holds relative to the squared misfit.
+    """The tol for another pass, or None if the last pass's own rule implies the misfit's.
 
-    It holds if the proven loss is small enough. It also holds, as far as rounding allows, after a
-    pass whose own rule allowed no more.
+    That rule is relative to max(|f|, μR²), where f is the squared misfit less ‖d‖².
     """
     tol, tightest = tolerances(options, normal.single)
-    used, square, radius = used or tol, misfit * misfit, positive_number(given.radius, "radius")
-    loss = min(result.fun - result.lower_bound, square)  # no misfit is below zero
-    allowed = RULE * tol * square / (1 + RULE * tol)  # relative to the least misfit
-    exact_fit = misfit <= min(tol, math.sqrt(EPS)) * normal.norm(normal.d)
-    if loss <= allowed or exact_fit:
-        return None
-    scale = max(abs(result.fun), abs(result.mu) * radius * radius)
-    enough = max(allowed / (RULE * scale) if scale else tol, tightest)
+    used, radius = used or tol, positive_number(given.radius, "radius")
+    scale = max(abs(result.fun), abs(result.mu) * radius * radius) * (1 + RULE * tol)
+    enough = max(tol * misfit * misfit / scale if scale else tol, tightest)
     if used <= enough:
         return None
     # The proven loss falls as the residual does, or as its square where the ball binds.
-    factor = (_AIM * allowed / loss) ** (0.5 if result.mu else 1.0)
+    factor: float = (_AIM / excess) ** (0.5 if result.mu else 1.0)
     reached = min(used, result.history[-1].residual) if result.history else used
     return max(reached * factor, _AIM * enough, tightest)
+
+
+def _with_verdict_of(last: Result, result: Result) -> Result:
+    """`result`, with the status of an earlier pass that has succeeded."""
+    return dataclasses.replace(
+        result,
+        status=last.status,
+        success=True,
+        message=last.message,
+        strong_duality=last.strong_duality,
+        dual_bound=result.fun if last.strong_duality else None,
+    )
 
 
 def _in_misfits(result: Result, misfit: float, normal: Normal) -> Result:

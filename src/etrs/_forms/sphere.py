@@ -31,6 +31,9 @@ _LEAST_MARGIN = 2.0**-20
 _KEPT_WITHIN = 16
 # A pass uses this share of the tol that is needed, so that a slight change in μ needs no other.
 _SPARE = 0.5
+# Where the value is zero, as for a singular A with a = 0, the rule asks for any accuracy. The hard
+# case cannot be proven below this tol, which is the solver's own rounding (empirical: 4·eps).
+_LEAST_TOL = 16 * EPS
 # A point with x'Mx within this share of R² is on the sphere.
 _ROUNDING = 256 * EPS
 # Long vectors beside the solver's: z, Az, Mz, the last x, and two in a product.
@@ -184,7 +187,7 @@ class _View:
         self._constant = weight * self.sigma * self._R * self._R
         if self._constant == math.inf:
             raise ValueError("radius is too large for on_sphere: the objective overflows")
-        self.tol, self._tightest = tolerances(options, self._z.single)
+        self.tol, self._tightest = (max(t, _LEAST_TOL) for t in tolerances(options, self._z.single))
 
     def needed_tol(self, fun: float, mu: float) -> float:
         """The tol for the shifted problem that implies the user's, at its value and multiplier.
