@@ -158,15 +158,29 @@ def _svd(E: Stack, layout: Layout, cutoff: float | None) -> tuple[Stack, Vector,
     """V', Σ and U in E = UΣV', by a QR factorisation on each process and an SVD of the R factors.
 
     Singular values up to `cutoff` are left out. None stands for the usual share of the largest.
+    It overwrites E.
     """
     Q = layout.xp.linalg.qr(E.T)[0].T
-    R = own_part(layout).gram(Q, E)
+    R = _inner_products(Q, E, own_part(layout))
     del E
     parts = layout.gather(R)
     W, values, Ut = layout.agreed(lambda: np.linalg.svd(np.vstack(parts), full_matrices=False))
     rank = int((values > (RANK_TOLERANCE * values[0] if cutoff is None else cutoff)).sum())
     start = sum(map(len, parts[: layout.rank]))
     return _product(W[start : start + len(R), :rank].T, Q, layout), values[:rank], Ut[:rank].T
+
+
+def _inner_products(Q: Stack, E: Stack, layout: Layout) -> Matrix:
+    """QE' with extra digits, for rows of about unit length. It overwrites E.
+
+    A plain sum of n equal terms errs by about n·eps/100, which would pass for a singular value.
+    """
+    # By Cauchy and Schwarz, no partial sum here exceeds that of four terms of size one.
+    Q_leading, E_leading = leading_part(Q, 1.0, 4), leading_part(E, 1.0, 4)
+    E -= E_leading
+    exact = layout.gram(Q_leading, E_leading)
+    Q_leading -= Q
+    return exact + (layout.gram(Q, E) - layout.gram(Q_leading, E_leading))
 
 
 def _product(Y: Matrix, rows: Stack, layout: Layout) -> Stack:

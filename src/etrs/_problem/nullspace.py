@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._krylov.oblique import MOST_ROWS
 from .._vectors.layout import Layout, LongVector
 from .._vectors.short import Vector
 from .dense_nullspace import CorrectedNullSpace, DenseNullSpace, dense_bytes
@@ -71,6 +72,8 @@ def _dense_rows(rows: Rows, layout: Layout) -> Indices:
         return np.arange(len(rows))
     long = rows.nonzeros > _LONG * math.sqrt(layout.n)
     filled = rows.nonzeros >= max(_FILLED * layout.n, 2)
+    if filled.any() and len(rows) <= MOST_ROWS:  # a preconditioner is then restricted exactly
+        return np.arange(len(rows))
     return np.flatnonzero(filled | long if (long & ~filled).sum() <= _FEW else filled)
 
 
