@@ -126,7 +126,9 @@ def _violation(search: Search, inputs: Inputs, x: Vector) -> str:
     if space.metric is not None:
         K = space.metric.operator
         norm = BallNorm(space.scaling, K, K.error, space.basis.stretch)
-    return violation(x, inputs.blocks, space.radius(inputs.radius), space.layout, norm, conflict)
+    a, A, radius = search.problem.a_norm, space.operator.norm, space.radius(inputs.radius)
+    step = a / A if a and A else math.inf
+    return violation(x, inputs.blocks, radius, space.layout, norm, conflict, step)
 
 
 def users_point(search: Search) -> Vector:

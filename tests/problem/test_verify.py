@@ -77,3 +77,11 @@ def test_a_faulty_projection_is_never_a_success(monkeypatch, certify):
     result = etrs.solve(np.eye(N), X, radius=1e6, constraints=rows, certify=certify, tol=1e-4)
     assert (result.status, result.success, result.lower_bound) == ("stalled", False, -np.inf)
     assert "of constraints[0]" in result.message
+
+
+@pytest.mark.parametrize("lower", [[1, 2], [-np.inf, 2]], ids=["equal", "unequal"])
+def test_a_vast_ball_does_not_hide_a_plain_contradiction(lower):
+    rows = LinearConstraint([[1, 0], [1, 0]], lower, [1, 2])
+    result = etrs.solve(np.eye(2), [1, 1], radius=1e18, constraints=rows)
+    assert result.status == "stalled"
+    assert "rows conflict" in result.message

@@ -21,6 +21,8 @@ from .constraints import Block, name_rows
 _ROUNDING = 2048 * EPS
 # No conflict between rows is put down to rounding beyond this share of the radius.
 _LARGEST_CONFLICT = 1e-12
+# Nor beyond this share of the problem's own lengths, which matters only in a vast ball.
+_VISIBLE_CONFLICT = 1e-3
 
 
 class BallNorm(NamedTuple):
@@ -42,11 +44,13 @@ def violation(
     layout: Layout,
     norm: BallNorm = EUCLIDEAN,
     conflict: float = 0.0,
+    step: float = math.inf,
 ) -> str:
     """What x misses beyond rounding, and why, or "" if it is feasible. Every process must call.
 
     Rows that contradict each other by rounding cannot all be met. `conflict` is the distance by
-    which they were found to, as a share of the radius.
+    which they were found to, as a share of the radius. `step` is ‖a‖/‖A‖ in that unit too: a length
+    that the problem still has where x is zero.
     """
     z = x if norm.scaling is None else x / norm.scaling
     size = length = layout.norm(z)
@@ -63,7 +67,8 @@ def violation(
             "rounding. Check that any metric is linear and accurate, or rescale the variables"
         )
 
-    given_way = min(conflict, _LARGEST_CONFLICT) * radius
+    visible = _VISIBLE_CONFLICT * max(size, step * radius)
+    given_way = min(min(conflict, _LARGEST_CONFLICT) * radius, visible)
     missed: list[int] = []
     worst, start = 0.0, 0
     for block in blocks:
@@ -75,10 +80,12 @@ def violation(
         start += len(block.upper)
     if not missed:
         return ""
+    cause = "The rows are too nearly dependent for float64. Remove any that are redundant"
+    if conflict * radius > visible:
+        cause = "The rows conflict, by less than so large a radius's rounding. Correct them"
     return (
         f"x misses {name_rows(blocks, missed)} by up to {worst / (size or radius):.1e} of its "
-        "length, which is more than rounding. The rows are too nearly dependent for float64. "
-        "Remove redundant rows, or rescale the variables"
+        f"length, which is more than rounding. {cause}"
     )
 
 
