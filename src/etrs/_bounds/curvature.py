@@ -15,6 +15,7 @@ import numpy as np
 
 from .._krylov.probe import Probe
 from .._vectors.layout import LongVector
+from .._vectors.short import EPS
 from .polyhedron import pseudo_inverse
 from .problem import BoundedProblem, Point
 from .products import Products
@@ -23,8 +24,12 @@ from .rule import Rule
 # The j-th probe on an operator errs with a chance below this over j². Beside the engine's probes,
 # that keeps the total below 1e-6.
 _RISK = 1e-8
-# A probe gives up after this many steps. Other proofs may still succeed.
-_MOST_STEPS = 2000
+# A probe gives up after this many steps, in all or for each unknown. Other proofs may still succeed.
+_MOST_STEPS, _STEPS_PER_UNKNOWN = 2000, 5
+# The rounding in the probe's own arithmetic, beside an operator of unit norm.
+_ROUNDING = 16 * EPS
+# A proof takes this share of the allowance, so that rounding cannot push its loss over.
+_SHARE = 0.99
 # Halvings of the range in which the largest affordable τ is sought.
 _BISECTIONS = 12
 
@@ -40,12 +45,11 @@ class Curvature:
         self.diameter = problem.diameter(point.x)
         self._residual = rule.true_residual(point)
         self._rounding = rule.value_error(point) + sum(map(abs, problem.complementarity(point)))
-        self.direction: LongVector | None = None  # of negative curvature, from the last probe
 
     def loss(self, tau: float) -> float:
         """How far the minimum can be below f(x), if A + μI + max(D, τ) is semidefinite.
 
-        A negative τ stands for the stronger claim that A + μI has no eigenvalue below -τ.
+        A negative τ stands for the stronger claim that A + μI + D has no eigenvalue below -τ.
         """
         residual, d, xp = self._residual, self.diameter, self._layout.xp
         if tau <= 0:
@@ -56,63 +60,62 @@ class Curvature:
             entrywise = self._layout.dot(short, self._widths)
         return 2 * residual * d + min(entrywise, tau * d * d) + self._rounding
 
-    def affordable(self, allowance: float) -> float | None:
-        """Nearly the largest τ ≥ 0 whose proof would keep the loss within the allowance."""
-        spare = allowance - self._probe_error(0.0) - self.loss(0.0)
-        if not spare >= 0:
+    def affordable(self, allowance: float, *, with_bounds: bool = True) -> float | None:
+        """Nearly the largest τ whose proof would keep the loss within the allowance."""
+        spare, residual, d = _SHARE * allowance - self._rounding, self._residual, self.diameter
+        if spare < 0 or (spare == 0 and residual):
             return None
+        if residual * d > spare:
+            return -residual * (residual / spare)
         high = self._size()
-        low = min(spare / 2 / self.diameter / self.diameter, high) if self.diameter else high
-        for _ in range(_BISECTIONS if low > 0 else 0):
+        low = min((spare / d - 2 * residual) / d, high) if d else high
+        for _ in range(_BISECTIONS if with_bounds and low > 0 else 0):
             tau = math.sqrt(low) * math.sqrt(high)
-            if self.loss(tau) + self._probe_error(tau) <= allowance:
+            if self.loss(tau) <= _SHARE * allowance:
                 low = tau
             else:
                 high = tau
         return low
 
-    def probe(self, tau: float) -> float:
-        """The loss that a probe proves at this τ ≥ 0, or inf if it fails.
+    def probe(self, tau: float, *, with_bounds: bool = True) -> bool:
+        """Whether a probe proves the claim for this τ. Without bounds, D is zero unless h is.
 
         D may be huge, so the probe runs on S(A + μI + max(D, τ))S with S² = L/(L + max(D, τ)),
-        whose norm is about L = ‖A‖ + μ. A fixed variable has S = 0, and drops out.
+        whose norm is about L = ‖A‖ + μ. A fixed variable has S = 0, and drops out. The error of a
+        product is taken off the diagonal first.
         """
         layout, xp, products = self._layout, self._layout.xp, self._products
-        operators, size, mu = products.operators, self._size(), self._point.mu
-        total = size * self._widths + xp.maximum(self._pulls, tau * self._widths)
-        S = xp.sqrt(size * self._widths / xp.where(total > 0, total, xp.ones_like(total)))
-        del total
-        along = _NullSpace(self._problem, S)
+        operators, size, widths = products.operators, self._size(), self._widths
+        added = max(tau, 0.0) * widths
+        total = size * widths + (xp.maximum(self._pulls, added) if with_bounds else added)
+        S = xp.sqrt(size * widths / xp.where(total > 0, total, xp.ones_like(total)))
+        del added, total
+        along, shift = _NullSpace(self._problem, S), self._point.mu + min(tau, 0.0) - size
 
         def multiply(v: LongVector, length: float) -> LongVector:
             d = S * along.project(v)
             image = products.multiply(d)
-            layout.add_multiple(image, mu - size, d)
+            layout.add_multiple(image, shift, d)
             image = along.project(S * image) / size
-            image += v
+            layout.add_multiple(image, 1 - error, v)
             return image
 
         operators.probes += 1
-        risk, error = _RISK / operators.probes**2, products.error / size
+        risk, error = _RISK / operators.probes**2, max(products.error / size, _ROUNDING)
         probe = Probe(multiply, layout.random(operators.rng), risk, layout, None)
         while not probe.passed:
-            if probe.spoilt or probe.cg.steps == _MOST_STEPS:
-                return math.inf
+            if probe.spoilt or probe.cg.steps >= min(_MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n):
+                return False
             if not probe.step(error):
-                self.direction = S * along.project(probe.cg.p)
-                return math.inf
+                return False
             products.pulse()
-        return self.loss(tau) + self._probe_error(tau)
+        if products.error > 2 * error * size:  # A is far larger than it had seemed
+            return self.probe(tau, with_bounds=with_bounds)
+        return True
 
     def _size(self) -> float:
-        """L. If A is zero, any positive number serves."""
+        """L. If A seems to be zero, any positive number serves."""
         return self._products.norm + self._point.mu or 1.0
-
-    def _probe_error(self, tau: float) -> float:
-        """The error of a unit product times ‖S⁻¹d‖²: the curvature that a probe can miss."""
-        square = self.diameter * self.diameter
-        added = self._layout.dot(self._pulls, self._widths) + tau * square
-        return self._products.error * (square + added / self._size())
 
 
 class _NullSpace:

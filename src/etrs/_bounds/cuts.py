@@ -24,14 +24,14 @@ class Cuts:
     def __init__(self, problem: BoundedProblem, capacity: int) -> None:
         self._problem, self._layout, self._capacity = problem, problem.layout, capacity
         self._stacks = {"normals": self._layout.stack(1)}
-        self._limits = [math.inf]
+        self._limits = [(-math.inf, math.inf)]
 
     def __len__(self) -> int:
         return len(self._limits)
 
     def support(self, point: Point) -> None:
         """Make the first cut w'(y - x) ≤ 0, with which x is a KKT point of the relaxation."""
-        self._set(0, self._problem.bound_multipliers(point))
+        self._set(0, self._problem.bound_multipliers(point), two_sided=False)
 
     def separate(self, v: LongVector) -> bool:
         """Cut off v, a point outside the box. False if there is no room, or v is inside."""
@@ -46,31 +46,36 @@ class Cuts:
             sizes.append(layout.largest(rest))
             rest = xp.where(xp.abs(rest) < sizes[-1], rest, xp.zeros_like(rest))
         if layout.norm(rest) > _REST * whole:
-            self._append(excess)
+            self._append(excess, two_sided=False)
             return True
         for size in sizes:
-            self._append(xp.where(xp.abs(excess) == size, excess, xp.zeros_like(excess)))
+            largest = xp.where(xp.abs(excess) == size, excess, xp.zeros_like(excess))
+            self._append(largest, two_sided=True)
         return True
 
     def relaxation(self, start: Point) -> Inputs:
         """The user's problem with these cuts in place of the bounds."""
-        inputs, limits = self._problem.inputs, np.array(self._limits)
-        cuts = Block("bounds", self._stacks["normals"], np.full(len(self), -math.inf), limits)
+        inputs, (lower, upper) = self._problem.inputs, np.array(self._limits).T
+        cuts = Block("bounds", self._stacks["normals"], lower, upper)
         x0 = self._problem.to_users(start.x)
         return inputs._replace(a=self._layout.copy(inputs.a), x0=x0, blocks=[*inputs.blocks, cuts])
 
-    def _append(self, normal: LongVector) -> None:
+    def _append(self, normal: LongVector, two_sided: bool) -> None:
         self._layout.grow(self._stacks, "normals", len(self) + 1)
-        self._limits.append(math.inf)
-        self._set(len(self) - 1, normal)
+        self._limits.append((-math.inf, math.inf))
+        self._set(len(self) - 1, normal, two_sided)
 
-    def _set(self, j: int, normal: LongVector) -> None:
+    def _set(self, j: int, normal: LongVector, two_sided: bool) -> None:
         """Store the cut in the user's variables."""
-        layout, xp, problem = self._layout, self._layout.xp, self._problem
-        length, zero = layout.norm(normal), xp.zeros_like(normal)
+        scaling, length = self._problem.scaling, self._layout.norm(normal)
         normal = normal / (length or 1.0)
-        normal = normal if problem.scaling is None else normal / problem.scaling
-        corner = xp.where(normal > 0, problem.users_box.upper, zero)
-        corner = xp.where(normal < 0, problem.users_box.lower, corner)
+        normal = normal if scaling is None else normal / scaling
         self._stacks["normals"][j, :] = normal
-        self._limits[j] = layout.dot(normal, corner) if length else math.inf
+        lower = -self._highest(-normal) if two_sided else -math.inf
+        self._limits[j] = (lower, self._highest(normal) if length else math.inf)
+
+    def _highest(self, normal: LongVector) -> float:
+        """The largest value of normal'y on the box."""
+        xp, box = self._layout.xp, self._problem.users_box
+        corner = xp.where(normal > 0, box.upper, xp.zeros_like(normal))
+        return self._layout.dot(normal, xp.where(normal < 0, box.lower, corner))

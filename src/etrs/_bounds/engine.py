@@ -177,8 +177,7 @@ def _search_and_prove(
 ) -> tuple[Status, str]:
     """The status, and the cause of a stall. It leaves a best point, whatever ends it."""
     try:
-        search.run(search.start(start))
-        search.leave_origin()
+        search.descend(start)
         if not search.is_stationary():
             return Status.stalled, _ROUNDING
         proven = products.options.certify and proof.run()

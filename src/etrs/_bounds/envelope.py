@@ -27,7 +27,7 @@ from .subspace import Subspace
 # Newton steps in one call, and trials in one line search.
 _NEWTON_STEPS, _TRIALS = 3, 12
 # No further step is taken once the decrease that it promises is this share of the first one's.
-_ENOUGH = 1e-2
+_ENOUGH = 0.2
 # A step must gain this share of what its slope promises (Armijo's rule).
 _SUFFICIENT = 1e-4
 # Near the end, values differ only by rounding. A step is then judged by its final slope, which on a
@@ -57,6 +57,7 @@ class Envelope:
         self._x, self._g, self._gamma = x, g, subspace.gamma
         self._forward = x - subspace.gamma * g
         self._G = np.eye(subspace.size) - subspace.gamma * subspace.H
+        self.flattest: Matrix = np.zeros((0, 0))  # the last Hessian's eigenvectors, lowest first
 
     def at(self, c: Vector) -> Trial:
         layout = self._layout
@@ -95,11 +96,12 @@ class Envelope:
         """Of the Hessian with its eigenvalues in absolute value, so that a step leads down."""
         hessian = self.hessian(trial)
 
-        def invert() -> Matrix:
+        def invert() -> tuple[Matrix, Matrix]:
             values, vectors = np.linalg.eigh(hessian)
-            return np.asarray((vectors / np.maximum(np.abs(values), _ROUNDING)) @ vectors.T)
+            return (vectors / np.maximum(np.abs(values), _ROUNDING)) @ vectors.T, vectors.T
 
-        return self._layout.agreed(invert)
+        inverse, self.flattest = self._layout.agreed(invert)
+        return inverse
 
     def _times(self, matrix: Matrix, v: Vector) -> Vector:
         return self._layout.agreed(lambda: matrix @ v)

@@ -25,6 +25,8 @@ _MET, _FORGIVEN = 8 * EPS, 400 * EPS
 _SINGULAR = 1e-14
 # A line search ends once the slope is down to this share.
 _FLAT = 0.1
+# Its first trial changes λ by at most this many times the size of the vectors.
+_FIRST_REACH = 4
 # Limits on Newton steps, in all and for each row, and on trials in a line search.
 _STEPS, _STEPS_PER_ROW, _TRIALS = 40, 10, 60
 
@@ -120,7 +122,9 @@ class Polyhedron:
         with np.errstate(over="ignore"):
             ends = np.divide(-lam, step, out=np.full(self.count, math.inf), where=shrinking)
         end, along = float(ends.min()), layout.combine(step, self.B)
-        bracket, following = Bracket(), 1.0
+        # The dual may end in a plateau. Going far out on it would drown u in the rounding of B'λ.
+        scale = max(layout.norm(shifted), layout.norm(z), slope / length_of(step))
+        bracket, following = Bracket(), min(1.0, _FIRST_REACH * scale / length_of(step))
         for _ in range(_TRIALS):
             length = min(following, end)
             moved = shifted - length * along

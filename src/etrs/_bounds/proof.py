@@ -22,6 +22,9 @@ from .search import End, Search
 
 # The problem is NP-hard, so the relaxations of one solve are limited by a count.
 _ROUNDS = 8
+# They end sooner after this many in a row that find no lower point, and leave all but this share of
+# the distance to their bound.
+_IDLE_ROUNDS, _PROGRESS = 3, 0.1
 # Shares of the rule's allowance: for the relaxation's own error, and for x's residual.
 _RELAXATION_SHARE, _RESIDUAL_SHARE = 0.5, 0.1
 # A saddle is left by starting again this share of the feasible set's width away from it.
@@ -47,8 +50,7 @@ class Proof:
     ) -> None:
         self._problem, self._products, self._search = problem, products, search
         self._rule, self._memory, self._layout = Rule(problem, products), memory, problem.layout
-        self.bound = -math.inf
-        self.case: Case | None = None  # as a relaxation with the best point's value saw it
+        self.bound = self._relaxed_bound = -math.inf
         self._relaxed: _Relaxed | None = None
         self._probed = self._polished = math.inf  # the best value when each was last done
 
@@ -63,6 +65,21 @@ class Proof:
         mu, products = self._best.mu, self._products
         return self._search.lowest + mu < -(products.tol * mu + 16 * products.error)
 
+    @property
+    def case(self) -> Case:
+        """A relaxation with a gap, or with a lower minimum, shows that A + μI is indefinite."""
+        best, relaxed = self._best, self._relaxed
+        if self.indefinite:
+            return "gap"
+        if relaxed is not None:
+            cost = 2 * self._rule.true_residual(best) * self._problem.diameter(best.x)
+            lower = best.value - relaxed.value > self._rule.allowance(best) + cost
+            if lower or relaxed.case == "gap":
+                return "gap"
+        if best.mu == 0:
+            return "interior"
+        return "hard" if relaxed is not None and relaxed.case == "hard" else "easy"
+
     def use_given_floor(self) -> None:
         """Raise the bound with `eig_lower_bound`, which takes no product."""
         floor, best = self._products.options.eig_lower_bound, self._best
@@ -74,8 +91,9 @@ class Proof:
         """Whether the best point, which this may improve, is proven."""
         if self._is_proven_without_cuts():
             return True
-        cuts = Cuts(self._problem, self._memory.cuts)
+        cuts, idle = Cuts(self._problem, self._memory.cuts), 0
         for round_ in range(_ROUNDS):
+            gap = self._best.value - self._relaxed_bound
             cuts.support(self._best)
             v = self._relax(cuts)
             if self._is_proven():
@@ -91,7 +109,9 @@ class Proof:
                 lower = self._leave_saddle(v)
             if self._is_proven() or (lower and self._is_proven_without_cuts()):
                 return True
-            if not ((v is not None and cuts.separate(v)) or lower):
+            narrowed = self._best.value - self._relaxed_bound < (1 - _PROGRESS) * gap
+            idle = 0 if lower or narrowed else idle + 1
+            if idle == _IDLE_ROUNDS or not ((v is not None and cuts.separate(v)) or lower):
                 break
         del cuts, v
         self._bound_by_curvature()
@@ -113,7 +133,10 @@ class Proof:
         distance = best.value - relaxed.value
         if distance <= _RESIDUAL_SHARE * allowance and own + distance <= allowance:
             return True
-        return max(own, 4 * distance) <= rule.rounding_allowance(best)
+        # Without a gap, x minimises the relaxation as far as its residual says. If that and the
+        # distance are both rounding, x is as well proven as the relaxation's own minimiser.
+        same = relaxed.case != "gap" and distance <= rule.tie(best) and rule.is_at_rounding(best)
+        return same and own <= max(allowance, rule.rounding_allowance(best))
 
     def _is_proven_without_cuts(self) -> bool:
         """Try what is cheaper than a relaxation."""
@@ -122,31 +145,44 @@ class Proof:
         if floor is not None and floor + self._best.mu >= 0 and not self._is_proven():
             self._polish()
             self.use_given_floor()
-        return self._is_proven() or (self.indefinite and self._is_proven_by_curvature())
+        if self._is_proven():
+            return True
+        if self.indefinite:
+            return self._is_proven_by_curvature()
+        # Fixed variables often make A singular or indefinite, and no single cut can hold them all.
+        box, plain = self._problem.box, self._products.operators.preconditioner is None
+        if plain and not self._layout.everywhere(self._layout.xp.all(box.lower < box.upper)):
+            self._probe(with_bounds=False)
+        return self._is_proven()
 
     def _is_proven_by_curvature(self) -> bool:
         if self._best.value < self._probed - self._rule.allowance(self._best):
-            self._probed = self._best.value
             self._polish(anyway=True)
-            best, curvature = self._best, Curvature(self._problem, self._products, self._best)
-            if (tau := curvature.affordable(self._rule.allowance(best))) is not None:
-                self._raise_bound(best.value - curvature.probe(tau))
+            self._probed = self._best.value
+            self._probe(with_bounds=True)
         return self._is_proven()
+
+    def _probe(self, with_bounds: bool) -> None:
+        """Try for the least curvature that would prove the best point."""
+        best, curvature = self._best, Curvature(self._problem, self._products, self._best)
+        tau = curvature.affordable(self._rule.allowance(best), with_bounds=with_bounds)
+        if tau is not None and curvature.probe(tau, with_bounds=with_bounds):
+            self._raise_bound(best.value - curvature.loss(tau))
 
     def _bound_by_curvature(self) -> None:
         """Find a small τ that a probe can prove, for the sake of `lower_bound`."""
         best, curvature = self._best, Curvature(self._problem, self._products, self._best)
         low, high = 0.0, math.inf  # the largest τ that failed, and the least that needs no probe
         tau = -1.1 * (self._search.lowest + best.mu) if self.indefinite else self._products.norm
-        probes = 0
-        for _ in range(_DOUBLINGS):
+        for trial in range(1, _DOUBLINGS):
             if best.value - curvature.loss(tau) <= self.bound:
                 high = tau
+            elif curvature.probe(tau):
+                self._raise_bound(best.value - curvature.loss(tau))
+                high = tau
             else:
-                loss, probes = curvature.probe(tau), probes + 1
-                self._raise_bound(best.value - loss)
-                low, high = (low, tau) if loss < math.inf else (tau, high)
-            if probes >= _BOUNDING_PROBES and self.bound > -math.inf:
+                low = tau
+            if trial >= _BOUNDING_PROBES and self.bound > -math.inf:
                 return
             tau = 2 * tau if high == math.inf else (low + high) / 2
 
@@ -158,11 +194,10 @@ class Proof:
             result: Result = products.solve(cuts.relaxation(self._best), tol=tol, max_memory=memory)
         except InfeasibleError:  # the cuts leave so little of the ball that rounding hides it
             return None
-        self._raise_bound(problem.value(result.lower_bound))
+        self._relaxed_bound = max(self._relaxed_bound, problem.value(result.lower_bound))
+        self._raise_bound(self._relaxed_bound)
         optimal = result.status is Status.optimal
         self._relaxed = _Relaxed(problem.value(result.fun), result.mu, optimal, result.case)
-        close = self._best.value - self._relaxed.value <= self._rule.allowance(self._best)
-        self.case = result.case if optimal and close else None
         if result.status is Status.stopped:
             raise Stopped
         if result.status is Status.max_matvecs:

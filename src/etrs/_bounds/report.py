@@ -3,7 +3,7 @@
 import math
 
 from .._problem.verify import BallNorm, violation
-from .._result import KKT, Case, Result, Status
+from .._result import KKT, Result, Status
 from .problem import BoundedProblem, Point
 from .products import Products
 from .proof import Proof
@@ -63,7 +63,7 @@ def build_result(
         r, w = r / scaling, w / scaling
     ball, rows = problem.complementarity(best)
     cut, *multipliers = problem.row_multipliers(best.lam)
-    case, proven, history = _case(best, proof), status is Status.optimal, products.monitor.history
+    case, proven, history = proof.case, status is Status.optimal, products.monitor.history
     return Result(
         x=layout.export(x, inputs.shape),
         fun=fun,
@@ -88,11 +88,3 @@ def build_result(
         multipliers=tuple(multipliers),
         bound_multipliers=layout.export(w * (2 * problem.weight * problem.unit), inputs.shape),
     )
-
-
-def _case(best: Point, proof: Proof) -> Case:
-    if proof.indefinite or proof.case == "gap":
-        return "gap"
-    if best.mu == 0:
-        return "interior"
-    return "hard" if proof.case == "hard" else "easy"

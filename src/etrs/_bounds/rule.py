@@ -13,6 +13,7 @@ from .products import Products
 RULE = 100
 # The rounding in a sum of long vectors or of their entries, over the terms' size (empirical).
 _ROUNDING = 16 * EPS
+_FEW = 4
 # Or else the value may be off by this many times eps·‖A‖·‖x*‖². The rule allows 4.
 _ROUNDING_ALLOWED = 3
 
@@ -51,12 +52,19 @@ class Rule:
             return False
         if point.residual <= products.tol * scale:
             return True
-        at_rounding = point.residual <= 8 * (noise + self.least_residual(point))
         lost = scale <= products.operators.A.eps * self._terms(point)  # a is nothing to go by
-        return at_rounding and (lost or point.residual <= math.sqrt(RULE * products.tol) * scale)
+        small = lost or point.residual <= math.sqrt(RULE * products.tol) * scale
+        return small and self.is_at_rounding(point)
+
+    def is_at_rounding(self, point: Point) -> bool:
+        """Whether the residual is within a few times the error in computing it."""
+        noise = self._products.error * point.length
+        return point.residual <= _FEW * (noise + self.least_residual(point))
 
     def true_residual(self, point: Point) -> float:
         """A bound on the residual that exact products would give."""
+        if not (point.length or point.lam.any() or point.drift):  # then r is part of a, exactly
+            return point.residual
         error = self._products.error * (point.drift + point.length)
         return point.residual + error + _ROUNDING * self._terms(point)
 

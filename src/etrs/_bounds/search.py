@@ -22,6 +22,9 @@ from .subspace import Subspace
 
 # The basis has this many rows, and a restart keeps all but this many of them (both empirical).
 ROWS, LEAST_ROWS, _FREED = 12, 6, 4
+# This share of what a restart keeps is the flattest directions, which CG finds slowly. The rest is
+# the last steps (empirical).
+_FLAT_SHARE = 0.6
 # In up to this many unknowns the basis is never restarted, so that n products are enough.
 _SMALL = 40
 # In up to this many, it stops restarting once the search has taken 2n products.
@@ -55,6 +58,24 @@ class Search:
         self.best: Point | None = None
         self.lowest = math.inf  # the least curvature seen among the feasible directions
 
+    def descend(self, x: LongVector) -> None:
+        """The first run, from x's projection.
+
+        A feasible origin has the value zero for free. No rule that is relative to |f| and ‖x‖ could
+        end a run that tends to it, so it is the point to beat if x is no lower.
+        """
+        problem, layout, point = self._problem, self._layout, self.start(x)
+        if point.length and point.value >= 0 and not layout.norm(problem.nearest):
+            self.best = self.start(problem.nearest)
+            if self.run(point) is not End.abandoned:
+                return
+            point = self.best
+        self.run(point)
+        assert self.best is not None
+        if not (problem.a_norm or self.best.length):  # the origin is stationary whatever A is
+            x = layout.random(self._products.operators.rng)
+            self.run(self.start(x * (problem.diameter(self.best.x) / layout.norm(x))))
+
     def start(self, x: LongVector) -> Point:
         """The point at x's projection, which takes one product unless it is zero."""
         problem = self._problem
@@ -72,11 +93,12 @@ class Search:
         while True:
             if rival is not None and point.value < rival.value - rule.tie(rival):
                 rival = None
-            self._record(point, leading=rival is None)
+            wanted = min(rule.target(point), target)
+            converged = point.residual + self._products.error * point.drift <= wanted
+            self._record(point, leading=rival is None, last=converged)
             if rival is not None and self._is_futile(point, rival, distance):
                 return End.abandoned
-            wanted = min(rule.target(point), target)
-            if point.residual + self._products.error * point.drift <= wanted:
+            if converged:
                 return End.converged if rival is None else End.abandoned
             stagnant = progress.is_stagnant(point, rule.tie(point), self._products.count)
             if stagnant or point.residual <= max(wanted / 2, rule.least_residual(point)):
@@ -85,20 +107,12 @@ class Search:
                 if point.residual <= wanted:
                     continue
                 if point.residual >= measured / 2:
-                    self._record(point, leading=rival is None)
+                    self._record(point, leading=rival is None, last=True)
                     return End.limited if rival is None else End.abandoned
                 progress, measured = _Progress(), point.residual
             point = walk.step(point)
             self.lowest = min(self.lowest, walk.lowest)
             self._products.check_curvature(walk.subspace.lowest)
-
-    def leave_origin(self) -> None:
-        """With a = 0 the origin is stationary whatever A is, so try a random start as well."""
-        problem = self._problem
-        if self.best is not None and not problem.a_norm and not self.best.length:
-            x = self._layout.random(self._products.operators.rng)
-            x *= problem.diameter(self.best.x) / self._layout.norm(x)
-            self.run(self.start(x))
 
     def is_stationary(self) -> bool:
         """Whether the best point is a KKT point. Noise is judged beside ‖A‖, so that is checked."""
@@ -123,10 +137,12 @@ class Search:
         settled = point.residual <= _SETTLED_HIGHER * self._rule.scale(point)
         return settled and point.value - 4 * point.residual * distance > rival.value
 
-    def _record(self, point: Point, leading: bool) -> None:
-        """Values differ only by rounding near the end, so the later point wins a tie."""
+    def _record(self, point: Point, leading: bool, last: bool) -> None:
+        """A run's values fall but for rounding, so the later point wins a tie, and the last wins."""
         best, problem = self.best, self._problem
-        if best is None or (leading and point.value <= best.value + self._rule.tie(best, point)):
+        if best is None or (
+            leading and (last or point.value <= best.value + self._rule.tie(best, point))
+        ):
             self.best = best = point
         cut = float(problem.row_multipliers(best.lam)[0].sum()) if best.lam.any() else 0.0
         self._products.monitor.record(
@@ -160,13 +176,17 @@ class _Walk:
         self._most_rows, self._first = most_rows, products.count
         self._steps: deque[Vector] = deque(maxlen=ROWS)  # between the envelope's minimisers
         self._latest: list[Vector] = []  # the last round's new directions, starting with z - y
+        self._flattest: list[Vector] = []
         self.lowest = math.inf
 
     def step(self, point: Point) -> Point:
         problem, subspace, layout = self._problem, self.subspace, self._problem.layout
         self._make_room()
         gamma = subspace.gamma
-        c, projection, d, _, _ = Envelope(problem.feasible, subspace, point.x, point.g).minimise()
+        envelope = Envelope(problem.feasible, subspace, point.x, point.g)
+        c, projection, d, _, _ = envelope.minimise()
+        self._flattest = list(envelope.flattest)
+        del envelope
         y = subspace.add(d, c)
         g = subspace.image(d, y) if len(y) else layout.zeros()
         del d
@@ -211,8 +231,10 @@ class _Walk:
             subspace.enlarge(self._most_rows)
             return
         freed = max(needed, min(_FREED, subspace.capacity // 3))
-        steps = list(self._steps)[-(subspace.capacity - freed - len(self._latest)) :]
-        rotation = subspace.restart([*self._latest, *reversed(steps)])
+        room = subspace.capacity - freed - len(self._latest)
+        flattest = self._flattest[: int(room * _FLAT_SHARE)]
+        steps = list(self._steps)[len(flattest) - room :]
+        rotation = subspace.restart([*self._latest, *reversed(steps), *flattest])
 
         def rotated(y: Vector) -> Vector:
             return self._problem.layout.agreed(lambda: rotation @ padded(y, rotation.shape[1]))
