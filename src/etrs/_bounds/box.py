@@ -5,11 +5,13 @@ import sys
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
+from .._problem.constraints import Block
 from .._problem.inputs import Inputs
 from .._result import InfeasibleError
 from .._vectors.conversion import real_array
-from .._vectors.layout import Layout, LongVector
+from .._vectors.layout import Layout, LongMask, LongVector
 from .._vectors.ranks import is_distributed
 from .._vectors.short import Vector
 
@@ -25,12 +27,36 @@ class Box(NamedTuple):
         """The nearest point of the box, in a new vector."""
         return self.layout.xp.minimum(self.layout.xp.maximum(x, self.lower), self.upper)  # type: ignore[no-any-return]
 
+    def only(self, lower: LongMask, upper: LongMask) -> "Box":
+        """The box with only the chosen bounds."""
+        xp, far = self.layout.xp, self.layout.zeros() + math.inf
+        return Box(xp.where(lower, self.lower, -far), xp.where(upper, self.upper, far), self.layout)
+
     def contains(self, x: LongVector) -> bool:
         return self.layout.everywhere(self.layout.xp.all((self.lower <= x) & (x <= self.upper)))
 
     def surrounds(self, x: LongVector) -> bool:
         """Whether x is inside and touches no bound."""
         return self.layout.everywhere(self.layout.xp.all((self.lower < x) & (x < self.upper)))
+
+
+def flat(x: Any, layout: Layout) -> LongVector:
+    """A result's x as a long vector again."""
+    return layout.xp.reshape(layout.local(x, "x"), (-1,))  # type: ignore[no-any-return]
+
+
+def as_block(box: Box) -> Block:
+    """A row for each variable that has a bound."""
+    layout = box.layout
+    lower, upper = layout.to_host(box.lower), layout.to_host(box.upper)
+    columns = np.flatnonzero((lower > -math.inf) | (upper < math.inf))
+    counts = layout.gather(len(columns))
+    rows = sum(counts[: layout.rank]) + np.arange(len(columns))
+    matrix = scipy.sparse.csr_array(
+        (np.ones(len(rows)), (rows, columns)), shape=(sum(counts), layout.length)
+    )
+    lower, upper = (np.concatenate(layout.gather(side[columns])) for side in (lower, upper))
+    return Block("the variables that have bounds", matrix, lower, upper)
 
 
 def check_bounds(bounds: Any, inputs: Inputs, grid: tuple[int, ...] | None) -> Box:
@@ -82,8 +108,8 @@ def _side(
         value = missing
     if is_distributed(value) or real_array(value, name).size != 1:
         array = real_array(layout.local(value, name), name)
-        flat = max(array.shape, default=1) == n
-        if array.size != n or not (flat or array.shape in (inputs.shape, grid)):
+        is_flat = max(array.shape, default=1) == n
+        if array.size != n or not (is_flat or array.shape in (inputs.shape, grid)):
             raise ValueError(
                 f"{name} has shape {array.shape}; it must be one number, or have x's shape "
                 f"{inputs.shape}"

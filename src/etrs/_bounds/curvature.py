@@ -45,6 +45,7 @@ class Curvature:
         self.diameter = problem.diameter(point.x)
         self._residual = rule.true_residual(point)
         self._rounding = rule.value_error(point) + sum(map(abs, problem.complementarity(point)))
+        self.lowest = math.inf  # A's curvature along a direction that has ended a probe
 
     def loss(self, tau: float) -> float:
         """How far the minimum can be below f(x), if A + μI + max(D, τ) is semidefinite.
@@ -107,11 +108,17 @@ class Curvature:
             if probe.spoilt or probe.cg.steps >= min(_MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n):
                 return False
             if not probe.step(error):
+                self._note(S * along.project(probe.cg.p))
                 return False
             products.pulse()
         if products.error > 2 * error * size:  # A is far larger than it had seemed
             return self.probe(tau, with_bounds=with_bounds)
         return True
+
+    def _note(self, d: LongVector) -> None:
+        if length := self._layout.norm(d):
+            d /= length
+            self.lowest = min(self.lowest, self._layout.dot(d, self._products.multiply(d)))
 
     def _size(self) -> float:
         """L. If A seems to be zero, any positive number serves."""

@@ -10,6 +10,7 @@ import numpy as np
 from .._problem.constraints import Block
 from .._problem.inputs import Inputs
 from .._vectors.layout import LongVector
+from .box import as_block
 from .problem import BoundedProblem, Point
 
 # The engine's search over faces is usually quick with up to this many cuts.
@@ -21,22 +22,26 @@ _REST = 0.1
 class Cuts:
     """The first cut comes from the best point. The others remove earlier minimisers."""
 
-    def __init__(self, problem: BoundedProblem, capacity: int) -> None:
+    def __init__(self, problem: BoundedProblem, capacity: int, pin: bool) -> None:
+        """With `pin`, fixed variables become equalities. Otherwise they share the cuts."""
         self._problem, self._layout, self._capacity = problem, problem.layout, capacity
         self._stacks = {"normals": self._layout.stack(1)}
         self._limits = [(-math.inf, math.inf)]
+        box, self._pinned = problem.users_box, list[Block]()
+        if pin and problem.has_fixed:
+            self._pinned = [as_block(box.only(box.lower == box.upper, box.lower == box.upper))]
 
     def __len__(self) -> int:
         return len(self._limits)
 
     def support(self, point: Point) -> None:
         """Make the first cut w'(y - x) ≤ 0, with which x is a KKT point of the relaxation."""
-        self._set(0, self._problem.bound_multipliers(point), two_sided=False)
+        self._set(0, self._unpinned(self._problem.bound_multipliers(point)), two_sided=False)
 
     def separate(self, v: LongVector) -> bool:
         """Cut off v, a point outside the box. False if there is no room, or v is inside."""
         layout, xp = self._layout, self._layout.xp
-        excess = v - self._problem.box.clip(v)
+        excess = self._unpinned(v - self._problem.box.clip(v))
         whole, room = layout.norm(excess), self._capacity - len(self)
         if not whole or room < 1:
             return False
@@ -58,7 +63,13 @@ class Cuts:
         inputs, (lower, upper) = self._problem.inputs, np.array(self._limits).T
         cuts = Block("bounds", self._stacks["normals"], lower, upper)
         x0 = self._problem.to_users(start.x)
-        return inputs._replace(a=self._layout.copy(inputs.a), x0=x0, blocks=[*inputs.blocks, cuts])
+        return inputs._replace(
+            a=self._layout.copy(inputs.a), x0=x0, blocks=[*inputs.blocks, *self._pinned, cuts]
+        )
+
+    def _unpinned(self, v: LongVector) -> LongVector:
+        xp, box = self._layout.xp, self._problem.users_box
+        return xp.where(box.lower < box.upper, v, xp.zeros_like(v)) if self._pinned else v
 
     def _append(self, normal: LongVector, two_sided: bool) -> None:
         self._layout.grow(self._stacks, "normals", len(self) + 1)

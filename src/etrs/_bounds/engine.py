@@ -15,7 +15,7 @@ from .._problem.inputs import Arguments, Form, Inputs, check_inputs, check_optio
 from .._result import Result, Status
 from .._vectors.layout import LongVector
 from .as_rows import solve_as_rows
-from .box import Box, check_bounds
+from .box import Box, check_bounds, flat
 from .memory import Memory
 from .problem import BoundedProblem, limited_rows
 from .products import Operators, Products
@@ -139,13 +139,13 @@ class BoundedEngine:
             spare=1,
             max_memory=memory.for_engine(0),
         )
-        return layout.xp.reshape(layout.local(result.x, "x"), (-1,)), result
+        return flat(result.x, layout), result
 
     @staticmethod
     def _unbound(result: Result, inputs: Inputs, box: Box) -> Result:
         """The result of a solve in which no bound binds. x can be beyond one only by rounding."""
         layout = inputs.layout
-        x = box.clip(layout.xp.reshape(layout.local(result.x, "x"), (-1,)))
+        x = box.clip(flat(result.x, layout))
         w = layout.export(layout.zeros(), inputs.shape)
         return dataclasses.replace(result, x=layout.export(x, inputs.shape), bound_multipliers=w)
 
@@ -153,13 +153,12 @@ class BoundedEngine:
 def _within_reach(box: Box, radius: float, operators: Operators) -> Box | None:
     """The box without the bounds that lie beyond the ball, or None if that leaves none."""
     layout, xp = box.layout, box.layout.xp
-    far = layout.zeros() + math.inf
     reach: Any = radius if operators.scaling is None else radius * operators.scaling
     reach = reach if operators.metric_is_diagonal else math.inf
     below, above = box.lower > -reach, box.upper < reach
     if layout.everywhere(not xp.any(below | above)):
         return None
-    return Box(xp.where(below, box.lower, -far), xp.where(above, box.upper, far), layout)
+    return box.only(below, above)
 
 
 def _may_stay_inside(problem: BoundedProblem, guess: LongVector | None) -> bool:

@@ -25,6 +25,8 @@ class Memory:
         self._limit, self._vector = limit, 8 * layout.longest
         held = _HELD + rows + (0 if operators.scaling is None else _FOR_SCALING)
         work = _WORK + (0 if operators.preconditioner is None else _FOR_PRECONDITIONER)
+        # The engine keeps equalities sparse only on the host, and their size is its own affair.
+        self.fits_sparse_rows = limit is None and layout.suits_eigensolvers
         self._held = held * self._vector
         self.rows, self.cuts = LARGEST_WHOLE + 2, MOST_CUTS
         if limit is None:

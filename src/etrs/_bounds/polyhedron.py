@@ -84,8 +84,8 @@ class Polyhedron:
             worst = float(np.abs(gaps).max())
             if worst <= _MET * size or last / 2 <= worst <= _FORGIVEN * size:
                 return Clipped(shifted, z, lam, True)
-            if self._holds_origin and size <= noise and not self.gaps(0 * gaps, lam).any():
-                return Clipped(shifted, layout.zeros(), lam, True)  # z is only rounding
+            if size <= noise and self._suits_origin(shifted, z, lam):  # z is only rounding
+                return Clipped(shifted, layout.zeros(), lam, True)
             dual = size * size + 2 * short_dot(lam, gaps) - 2 * _FORGIVEN * size * length_of(lam)
             if dual > reach * reach:
                 break
@@ -96,6 +96,12 @@ class Polyhedron:
             shifted, z, lam = self._line_search(shifted, z, lam, step, short_dot(step, gaps))
         worst = float(np.abs(self.gaps(self.values(z), lam)).max())
         return Clipped(shifted, z, lam, worst <= _FORGIVEN * layout.norm(z))
+
+    def _suits_origin(self, shifted: LongVector, z: LongVector, lam: Vector) -> bool:
+        """Whether the origin is feasible, and lies on every bound and row that holds z."""
+        if not self._holds_origin or self.gaps(0 * lam, lam).any():
+            return False
+        return self.layout.everywhere(self.layout.xp.all((z == shifted) | (z == 0)))
 
     def _newton_step(self, free: LongMask, lam: Vector, gaps: Vector, noise: float) -> Vector:
         """An ascent direction along which no new multiplier takes the wrong sign."""

@@ -52,6 +52,7 @@ class BoundedProblem:
         self.a_norm = layout.norm(self.a)
         with np.errstate(over="ignore"):
             self.box = Box(self.from_users(box.lower), self.from_users(box.upper), layout)
+        self.has_fixed = not layout.everywhere(layout.xp.all(box.lower < box.upper))
         self.origins = limited_rows(inputs.blocks)  # numbered through all the blocks
         self.polyhedron, self.lengths = self._unit_rows()
         self.nearest = self._nearest()

@@ -74,7 +74,7 @@ class Products:
     @property
     def error(self) -> float:
         """How far the product with a unit vector may be from the truth."""
-        return self._A.error * self._A.unit
+        return self._A.error / self._A.norm * self.norm if self._A.norm else 0.0
 
     @property
     def tol(self) -> float:

@@ -12,6 +12,7 @@ from .._monitor import Stopped
 from .._operators.operator import BudgetExhausted
 from .._result import Case, InfeasibleError, Result, Status
 from .._vectors.layout import LongVector
+from .box import flat
 from .curvature import Curvature
 from .cuts import Cuts
 from .memory import Memory
@@ -38,6 +39,7 @@ class _Relaxed(NamedTuple):
 
     value: float
     mu: float
+    length: float
     optimal: bool
     case: Case
 
@@ -52,6 +54,7 @@ class Proof:
         self._rule, self._memory, self._layout = Rule(problem, products), memory, problem.layout
         self.bound = self._relaxed_bound = -math.inf
         self._relaxed: _Relaxed | None = None
+        self._lowest = math.inf  # the least curvature that a probe has met
         self._probed = self._polished = math.inf  # the best value when each was last done
 
     @property
@@ -63,7 +66,9 @@ class Proof:
     def indefinite(self) -> bool:
         """Whether A + μI has been seen to have a negative eigenvalue."""
         mu, products = self._best.mu, self._products
-        return self._search.lowest + mu < -(products.tol * mu + 16 * products.error)
+        return min(self._search.lowest, self._lowest) + mu < -(
+            products.tol * mu + 16 * products.error
+        )
 
     @property
     def case(self) -> Case:
@@ -91,7 +96,7 @@ class Proof:
         """Whether the best point, which this may improve, is proven."""
         if self._is_proven_without_cuts():
             return True
-        cuts, idle = Cuts(self._problem, self._memory.cuts), 0
+        cuts, idle = Cuts(self._problem, self._memory.cuts, self._memory.fits_sparse_rows), 0
         for round_ in range(_ROUNDS):
             gap = self._best.value - self._relaxed_bound
             cuts.support(self._best)
@@ -135,8 +140,9 @@ class Proof:
             return True
         # Without a gap, x minimises the relaxation as far as its residual says. If that and the
         # distance are both rounding, x is as well proven as the relaxation's own minimiser.
-        same = relaxed.case != "gap" and distance <= rule.tie(best) and rule.is_at_rounding(best)
-        return same and own <= max(allowance, rule.rounding_allowance(best))
+        rounding = rule.tie(best) + self._products.error * relaxed.length * relaxed.length
+        same = relaxed.case != "gap" and distance <= rounding and rule.is_at_rounding(best)
+        return same and own <= max(allowance, rule.rounding_allowance(relaxed.length))
 
     def _is_proven_without_cuts(self) -> bool:
         """Try what is cheaper than a relaxation."""
@@ -147,13 +153,14 @@ class Proof:
             self.use_given_floor()
         if self._is_proven():
             return True
-        if self.indefinite:
-            return self._is_proven_by_curvature()
-        # Fixed variables often make A singular or indefinite, and no single cut can hold them all.
-        box, plain = self._problem.box, self._products.operators.preconditioner is None
-        if plain and not self._layout.everywhere(self._layout.xp.all(box.lower < box.upper)):
+        if not self._products.error:
+            self._products.explore()  # the rule needs A's size and precision
+        # The ball and one cut are a poor stand-in for a box inside it, or for fixed variables.
+        problem, plain = self._problem, self._products.operators.preconditioner is None
+        poor = problem.has_fixed or problem.diameter(self._best.x) < problem.radius
+        if plain and poor and not self.indefinite:
             self._probe(with_bounds=False)
-        return self._is_proven()
+        return self._is_proven() or (self.indefinite and self._is_proven_by_curvature())
 
     def _is_proven_by_curvature(self) -> bool:
         if self._best.value < self._probed - self._rule.allowance(self._best):
@@ -168,12 +175,13 @@ class Proof:
         tau = curvature.affordable(self._rule.allowance(best), with_bounds=with_bounds)
         if tau is not None and curvature.probe(tau, with_bounds=with_bounds):
             self._raise_bound(best.value - curvature.loss(tau))
+        self._lowest = min(self._lowest, curvature.lowest)
 
     def _bound_by_curvature(self) -> None:
         """Find a small τ that a probe can prove, for the sake of `lower_bound`."""
         best, curvature = self._best, Curvature(self._problem, self._products, self._best)
         low, high = 0.0, math.inf  # the largest τ that failed, and the least that needs no probe
-        tau = -1.1 * (self._search.lowest + best.mu) if self.indefinite else self._products.norm
+        tau = max(-(self._search.lowest + best.mu), (self._products.norm + best.mu) / 8)
         for trial in range(1, _DOUBLINGS):
             if best.value - curvature.loss(tau) <= self.bound:
                 high = tau
@@ -197,14 +205,16 @@ class Proof:
         self._relaxed_bound = max(self._relaxed_bound, problem.value(result.lower_bound))
         self._raise_bound(self._relaxed_bound)
         optimal = result.status is Status.optimal
-        self._relaxed = _Relaxed(problem.value(result.fun), result.mu, optimal, result.case)
+        v = problem.from_users(flat(result.x, self._layout))
+        value, length = problem.value(result.fun), self._layout.norm(v)
+        self._relaxed = _Relaxed(value, result.mu, length, optimal, result.case)
         if result.status is Status.stopped:
             raise Stopped
         if result.status is Status.max_matvecs:
             raise BudgetExhausted
         if not optimal and len(cuts) > 1:  # more cuts would only make it harder
             return None
-        return problem.from_users(self._layout.xp.reshape(self._layout.local(result.x, "x"), (-1,)))
+        return v
 
     def _polish(self, anyway: bool = False) -> bool:
         """Lower the best point's residual, if it alone may be what keeps x from a proof."""

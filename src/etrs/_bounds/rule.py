@@ -85,10 +85,10 @@ class Rule:
         """How far the minimum may be below f(x), if x is to be called optimal."""
         return RULE * self._products.tol * self.size(point.value, point.mu)
 
-    def rounding_allowance(self, point: Point) -> float:
-        """The value that A's own rounding can hide, among the points as long as x."""
+    def rounding_allowance(self, length: float) -> float:
+        """The value that A's own rounding can hide, among the points of this length."""
         products = self._products
-        return _ROUNDING_ALLOWED * products.operators.A.eps * products.norm * point.length**2
+        return _ROUNDING_ALLOWED * products.operators.A.eps * products.norm * length * length
 
     def _terms(self, point: Point) -> float:
         """The size of the terms in the residual."""
