@@ -11,15 +11,20 @@ from scipy.optimize import LinearConstraint
 import etrs
 
 
+def assert_meets_exactly(result, lower, upper):
+    x, w = result.x, result.bound_multipliers
+    assert ((lower <= x) & (x <= upper)).all(), "beyond a bound"
+    assert ((w <= 0) | (x == upper)).all(), "w > 0 off the upper bound"
+    assert ((w >= 0) | (x == lower)).all(), "w < 0 off the lower bound"
+
+
 def assert_bounded_kkt(result, A, a, bounds, radius, constraints=(), *, exact=True, **others):
     """The bounds are rows like any other. With `exact`, they must also hold bit for bit."""
     x, w = result.x, result.bound_multipliers
     lower = -np.inf if bounds[0] is None else bounds[0]
     upper = np.inf if bounds[1] is None else bounds[1]
     if exact:
-        assert ((lower <= x) & (x <= upper)).all(), "beyond a bound"
-        assert ((w <= 0) | (x == upper)).all(), "w > 0 off the upper bound"
-        assert ((w >= 0) | (x == lower)).all(), "w < 0 off the lower bound"
+        assert_meets_exactly(result, lower, upper)
     assert result.lower_bound <= result.fun
     box = LinearConstraint(scipy.sparse.eye_array(len(x), format="csr"), lower, upper)
     as_rows = dataclasses.replace(result, multipliers=(*result.multipliers, w))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import face_reference
 import numpy as np
 import scipy.sparse
-from bound_checks import assert_bounded_kkt
+from bound_checks import assert_bounded_kkt, assert_meets_exactly
 from numpy.linalg import norm
 from scipy.optimize import Bounds, LinearConstraint
 
@@ -72,7 +72,7 @@ def _matrix(rng, m, spectrum):
         "singular": rng.uniform(0.1, 2, m) * (np.arange(m) >= rng.integers(1, m + 1) / 2),
         "graded": 10 ** rng.uniform(-6, 0, m),
         "indefinite": np.r_[-rng.uniform(0.1, 1), rng.uniform(-1, 2, m - 1)],
-        "concave": -rng.uniform(0.1, 2, m) ** _pick(rng, 0, 1, 1),
+        "concave": -(rng.uniform(0.1, 2, m) ** _pick(rng, 0, 1, 1)),
         "zero": np.zeros(m),
     }[spectrum]
     Q = np.eye(m) if rng.random() < 0.2 else np.linalg.qr(rng.standard_normal((m, m)))[0]
@@ -258,9 +258,7 @@ def solve_and_check(seed):
                 raise
             continue
         assert result.matvecs == len(products)
-        x, w = result.x, result.bound_multipliers
-        assert ((lower <= x) & (x <= upper)).all(), "beyond a bound"
-        assert ((w <= 0) | (x == upper)).all() and ((w >= 0) | (x == lower)).all(), "w off a bound"
+        assert_meets_exactly(result, lower, upper)
         _check(result, case, p, plain, bracket)
         results.append(result)
     return results

@@ -2,9 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
-from .._engine import Engine
-from .._options import MAX_INEQUALITIES
 from .._problem.inputs import Inputs
 from .._result import Result, Status
 from .._vectors.short import EPS
@@ -15,18 +14,17 @@ from .report import unproven_message
 _ROUNDING = 4096 * EPS
 
 
-def solve_as_rows(engine: Engine, inputs: Inputs, box: Box, cause: str) -> Result:
-    """`cause` says why, in case there are too many."""
-    layout, xp = inputs.layout, inputs.layout.xp
-    ones = layout.zeros() + 1.0
-    bounded = (box.lower > -math.inf) | (box.upper < math.inf)
-    count = round(layout.dot(ones, xp.where(bounded, ones, 0 * ones)))
-    if count > MAX_INEQUALITIES:
-        raise ValueError(
-            f"bounds limits {count} variables, but {cause}, and then the limit is {MAX_INEQUALITIES}"
-        )
-    block = as_block(box)
-    result = engine.solve_checked(inputs._replace(blocks=[*inputs.blocks, block]))
+def count_bounded(box: Box) -> int:
+    """The variables that have a bound."""
+    layout, zero = box.layout, box.layout.zeros()
+    ones = layout.xp.where((box.lower > -math.inf) | (box.upper < math.inf), zero + 1.0, zero)
+    return round(layout.dot(ones, ones))
+
+
+def solve_as_rows(solve: Callable[[Inputs], Result], inputs: Inputs, box: Box) -> Result:
+    """`solve` runs the engine."""
+    layout, xp, block = inputs.layout, inputs.layout.xp, as_block(box)
+    result = solve(inputs._replace(blocks=[*inputs.blocks, block]))
 
     w = layout.from_host(block.matrix.T @ result.multipliers[-1])
     x = box.clip(flat(result.x, layout))

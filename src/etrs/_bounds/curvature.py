@@ -16,7 +16,7 @@ import numpy as np
 from .._krylov.probe import Probe
 from .._vectors.layout import LongVector
 from .._vectors.short import EPS
-from .polyhedron import pseudo_inverse
+from .dual_step import pseudo_inverse
 from .problem import BoundedProblem, Point
 from .products import Products
 from .rule import Rule
@@ -24,7 +24,7 @@ from .rule import Rule
 # The j-th probe on an operator errs with a chance below this over j². Beside the engine's probes,
 # that keeps the total below 1e-6.
 _RISK = 1e-8
-# A probe gives up after this many steps, in all or for each unknown. Other proofs may still succeed.
+# A probe gives up after this many steps, in all or for each unknown. Other proofs may yet succeed.
 _MOST_STEPS, _STEPS_PER_UNKNOWN = 2000, 5
 # The rounding in the probe's own arithmetic, beside an operator of unit norm.
 _ROUNDING = 16 * EPS

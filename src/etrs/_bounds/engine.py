@@ -4,17 +4,18 @@ import contextlib
 import dataclasses
 import math
 import threading
+from collections.abc import Callable
 from typing import Any
 
 from .._engine import Engine
 from .._monitor import Monitor, Stopped
 from .._operators.operator import BudgetExhausted
 from .._operators.source import as_source
-from .._options import Options
+from .._options import MAX_INEQUALITIES, Options
 from .._problem.inputs import Arguments, Form, Inputs, check_inputs, check_options
-from .._result import Result, Status
+from .._result import InfeasibleError, Result, Status
 from .._vectors.layout import LongVector
-from .as_rows import solve_as_rows
+from .as_rows import count_bounded, solve_as_rows
 from .box import Box, check_bounds, flat
 from .memory import Memory
 from .problem import BoundedProblem, limited_rows
@@ -86,34 +87,54 @@ class BoundedEngine:
 
     def _route(self, inputs: Inputs, box: Box, operators: Operators) -> Result:
         """Choose between the engine alone, the engine with the bounds as rows, and the search."""
-        layout, rows = inputs.layout, len(limited_rows(inputs.blocks[1:] or inputs.blocks))
         reachable = _within_reach(box, inputs.radius, operators)
         if reachable is None:
-            return self._unbound(self._engine.solve_checked(inputs), inputs, box)
+            return _unbound(self._engine.solve_checked(inputs), inputs, box)
         if self.options.method == "alternating":
             raise ValueError('method="alternating" is for one cut, not for bounds. Use "subspace"')
-        if not operators.metric_is_diagonal:
-            return solve_as_rows(self._engine, inputs, reachable, "the metric is not diagonal")
-        if rows > MOST_ROWS:
-            cause = f"constraints has {rows} rows, which is more than {MOST_ROWS}"
-            return solve_as_rows(self._engine, inputs, reachable, cause)
+        count, rows = count_bounded(reachable), len(limited_rows(inputs.blocks))
         del reachable
-        memory = Memory(self.options.max_memory, operators, rows + 1, self.options.certify)
-        problem = BoundedProblem(inputs, box, operators.scaling, self._form.weight)
-        with contextlib.closing(Monitor(self.options, layout)) as monitor:
+
+        def as_rows(solve: Callable[[Inputs], Result]) -> Result:
+            return solve_as_rows(solve, inputs, _within_reach(box, inputs.radius, operators) or box)
+
+        if cause := _beyond_the_search(inputs, operators):
+            if count > MAX_INEQUALITIES:
+                raise ValueError(
+                    f"bounds limits {count} variables, but {cause}, and then the limit is "
+                    f"{MAX_INEQUALITIES}"
+                )
+            return as_rows(self._engine.solve_checked)
+        memory = Memory(self.options.max_memory, operators, rows, self.options.certify)
+        try:
+            problem = BoundedProblem(inputs, box, operators.scaling, self._form.weight)
+        except ProjectionFailed as failure:
+            if count > MAX_INEQUALITIES:
+                raise InfeasibleError(str(failure)) from None
+            return as_rows(self._engine.solve_checked)
+        with contextlib.closing(Monitor(self.options, inputs.layout)) as monitor:
             products = Products(operators, self._engine, self.options, monitor)
             products.begin(problem.a_norm / problem.radius)
-            return self._solve(problem, products, memory)
+            result = self._solve(problem, products, memory)
+            spare = self.options.max_matvecs - products.count
+            if _NO_PROJECTION in result.message and count <= MAX_INEQUALITIES and spare:
+                # The engine's dense method is slower, but copes with nearly dependent rows.
+                with contextlib.suppress(InfeasibleError):
+                    result = as_rows(lambda inputs: products.solve(inputs, lambda x: True))
+            history = tuple(monitor.history)
+        return dataclasses.replace(
+            result, matvecs=products.count, history=history, iterations=len(history)
+        )
 
     def _solve(self, problem: BoundedProblem, products: Products, memory: Memory) -> Result:
         """Solve as if there were no bounds until one is in the way, and search from there."""
-        inputs, box, layout = problem.inputs, problem.users_box, problem.layout
+        inputs, box = problem.inputs, problem.users_box
         start = inputs.x0 if inputs.x0 is not None else self._last
         self._last, bound = None, -math.inf
         if products.options.max_matvecs > 1 and _may_stay_inside(problem, start):
             x, result = self._solve_while_inside(problem, products, memory)
             if box.contains(x):
-                return self._unbound(result, inputs, box)
+                return _unbound(result, inputs, box)
             start, bound = x, problem.value(result.lower_bound)
             del x, result
         memory.make_room(self._engine)
@@ -124,7 +145,7 @@ class BoundedEngine:
         outcome = _search_and_prove(problem, products, search, proof, start)
         assert search.best is not None
         result = build_result(problem, products, search.best, proof, outcome)
-        self._last = layout.copy(problem.to_users(search.best.x))
+        self._last = problem.to_users(search.best.x)
         return result
 
     def _solve_while_inside(
@@ -141,13 +162,24 @@ class BoundedEngine:
         )
         return flat(result.x, layout), result
 
-    @staticmethod
-    def _unbound(result: Result, inputs: Inputs, box: Box) -> Result:
-        """The result of a solve in which no bound binds. x can be beyond one only by rounding."""
-        layout = inputs.layout
-        x = box.clip(flat(result.x, layout))
-        w = layout.export(layout.zeros(), inputs.shape)
-        return dataclasses.replace(result, x=layout.export(x, inputs.shape), bound_multipliers=w)
+
+def _unbound(result: Result, inputs: Inputs, box: Box) -> Result:
+    """The result of a solve in which no bound binds. x can be beyond one only by rounding."""
+    layout = inputs.layout
+    x = layout.export(box.clip(flat(result.x, layout)), inputs.shape)
+    w = layout.export(layout.zeros(), inputs.shape)
+    return dataclasses.replace(result, x=x, bound_multipliers=w)
+
+
+def _beyond_the_search(inputs: Inputs, operators: Operators) -> str:
+    """Why the search's projection cannot take this problem, or "" if it can."""
+    if not operators.metric_is_diagonal:
+        return "the metric is not diagonal"
+    if (
+        rows := int((limited_rows(inputs.blocks) >= len(inputs.blocks[0].upper)).sum())
+    ) > MOST_ROWS:
+        return f"constraints has {rows} rows, which is more than {MOST_ROWS}"
+    return ""
 
 
 def _within_reach(box: Box, radius: float, operators: Operators) -> Box | None:

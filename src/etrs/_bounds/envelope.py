@@ -20,7 +20,7 @@ import numpy as np
 
 from .._vectors.layout import LongVector
 from .._vectors.short import EPS, Matrix, Vector, length_of
-from .polyhedron import short_dot
+from .dual_step import short_dot
 from .projection import FeasibleSet, Projection
 from .subspace import Subspace
 

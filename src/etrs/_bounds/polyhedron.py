@@ -8,25 +8,26 @@ cⱼ is row j's upper limit if λⱼ > 0, and its lower limit if λⱼ < 0. The 
 with gradient Bz - c and Hessian -BFB', where F masks the entries that are not clipped.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._vectors.layout import LongMask, LongVector, Stack
-from .._vectors.short import EPS, Matrix, Vector, length_of
+from .._vectors.short import Matrix, Vector, length_of
 from .box import Box
 from .bracket import Bracket
+from .dual_step import FORGIVEN, MET, newton_step, pseudo_inverse, short_dot
 
-# A unit row is met if it is exceeded by this share of ‖z‖: the aim, and the most that is accepted
-# from rows that conflict by the rounding in their data.
-_MET, _FORGIVEN = 8 * EPS, 400 * EPS
-# Eigenvalues of BFB', scaled to a unit diagonal, are rounding below this.
-_SINGULAR = 1e-14
+# Newton's first step is damped by this times the relative gap (Levenberg and Marquardt). Later
+# ones are damped more if the line search had to shorten the last, and less if not.
+_DAMPING = 1e-3
 # A line search ends once the slope is down to this share.
 _FLAT = 0.1
-# Its first trial changes λ by at most this many times the size of the vectors.
-_FIRST_REACH = 4
+# Its first trial changes λ by at most this many times the size of the vectors. Beyond the
+# second factor, B'λ would be mostly rounding.
+_FIRST_REACH, _LAST_REACH = 4, 1e12
 # Limits on Newton steps, in all and for each row, and on trials in a line search.
 _STEPS, _STEPS_PER_ROW, _TRIALS = 40, 10, 60
 
@@ -63,6 +64,11 @@ class Polyhedron:
         nearest = np.clip(values, self.lower, self.upper)
         return values - np.where(lam > 0, self.upper, np.where(lam < 0, self.lower, nearest))
 
+    def dual(self, z: LongVector, lam: Vector) -> float:
+        """For z = clip(-B'λ), a lower bound on every point's squared length, less rounding."""
+        size, gaps = self.layout.norm(z), self.gaps(self.values(z), lam)
+        return size * size + 2 * short_dot(lam, gaps) - 2 * FORGIVEN * size * length_of(lam)
+
     def admit(self, z: LongVector) -> None:
         """Move the limits, by no more than rounding, so that z meets them exactly."""
         values = self.values(z)
@@ -78,24 +84,27 @@ class Polyhedron:
         layout, z = self.layout, self.box.clip(shifted)
         if not self.count:
             return Clipped(shifted, z, lam, True)
-        noise, last = _MET * layout.norm(shifted), math.inf
+        noise, last, damping = MET * layout.norm(shifted), math.inf, _DAMPING
         for _ in range(_STEPS + _STEPS_PER_ROW * self.count):
             size, gaps = layout.norm(z), self.gaps(self.values(z), lam)
             worst = float(np.abs(gaps).max())
-            if worst <= _MET * size or last / 2 <= worst <= _FORGIVEN * size:
+            if worst <= MET * size or last / 2 <= worst <= FORGIVEN * size:
                 return Clipped(shifted, z, lam, True)
             if size <= noise and self._suits_origin(shifted, z, lam):  # z is only rounding
                 return Clipped(shifted, layout.zeros(), lam, True)
-            dual = size * size + 2 * short_dot(lam, gaps) - 2 * _FORGIVEN * size * length_of(lam)
-            if dual > reach * reach:
+            if reach < math.inf and self.dual(z, lam) > reach * reach:
                 break
-            noise, last = max(noise, _MET * size), worst
-            step = self._newton_step(z == shifted, lam, gaps, _MET * size)
-            if not step.any():
+            noise, last = max(noise, MET * size), worst
+            scale = max(layout.norm(shifted), size, worst)
+            H = layout.masked_gram(self.B, self.B, z == shifted)
+            model = (H, lam, gaps, self.lower == self.upper, damping * worst / scale, size)
+            step = layout.agreed(functools.partial(newton_step, *model))
+            if not (slope := short_dot(step, gaps)) > 0:
                 break
-            shifted, z, lam = self._line_search(shifted, z, lam, step, short_dot(step, gaps))
+            shifted, z, lam, length = self._line_search(shifted, z, lam, step, slope, scale)
+            damping = min(damping / length if not 0.5 < length < 2 else damping / 4, 1.0)
         worst = float(np.abs(self.gaps(self.values(z), lam)).max())
-        return Clipped(shifted, z, lam, worst <= _FORGIVEN * layout.norm(z))
+        return Clipped(shifted, z, lam, worst <= FORGIVEN * layout.norm(z))
 
     def _suits_origin(self, shifted: LongVector, z: LongVector, lam: Vector) -> bool:
         """Whether the origin is feasible, and lies on every bound and row that holds z."""
@@ -103,25 +112,15 @@ class Polyhedron:
             return False
         return self.layout.everywhere(self.layout.xp.all((z == shifted) | (z == 0)))
 
-    def _newton_step(self, free: LongMask, lam: Vector, gaps: Vector, noise: float) -> Vector:
-        """An ascent direction along which no new multiplier takes the wrong sign."""
-        H, held = self.layout.masked_gram(self.B, self.B, free), self.binding(lam) > 0
-
-        def solve() -> Vector:
-            working = held | (np.abs(gaps) > noise)
-            while True:
-                step = np.zeros(self.count)
-                step[working] = _ascent(H[np.ix_(working, working)], gaps[working], noise)
-                wrong = ~held & (step * gaps < 0)
-                if not wrong.any():
-                    return step
-                working &= ~wrong
-
-        return self.layout.agreed(solve)
-
     def _line_search(
-        self, shifted: LongVector, z: LongVector, lam: Vector, step: Vector, slope: float
-    ) -> tuple[LongVector, LongVector, Vector]:
+        self,
+        shifted: LongVector,
+        z: LongVector,
+        lam: Vector,
+        step: Vector,
+        slope: float,
+        scale: float,
+    ) -> tuple[LongVector, LongVector, Vector, float]:
         """Go to near the dual's maximum along the step, or to where a multiplier reaches zero."""
         layout, xp = self.layout, self.layout.xp
         shrinking = (lam * step < 0) & (self.lower < self.upper)
@@ -129,21 +128,21 @@ class Polyhedron:
             ends = np.divide(-lam, step, out=np.full(self.count, math.inf), where=shrinking)
         end, along = float(ends.min()), layout.combine(step, self.B)
         # The dual may end in a plateau. Going far out on it would drown u in the rounding of B'λ.
-        scale = max(layout.norm(shifted), layout.norm(z), slope / length_of(step))
         bracket, following = Bracket(), min(1.0, _FIRST_REACH * scale / length_of(step))
+        longest = _LAST_REACH * scale / length_of(step)
         for _ in range(_TRIALS):
-            length = min(following, end)
+            length = min(following, end, longest)
             moved = shifted - length * along
             clipped = self.box.clip(moved)
             left = slope + layout.dot(along, clipped - z)
-            if abs(left) <= _FLAT * slope or (left > 0 and length == end) or length * EPS**3 > 1:
+            if abs(left) <= _FLAT * slope or (left > 0 and length == end) or length == longest:
                 break
             curvature = layout.dot(along, xp.where(clipped == moved, along, xp.zeros_like(along)))
             proposal = length + left / curvature if curvature else math.nan
             following = bracket.next(length, left < 0, proposal)
             if bracket.closed:
                 break
-        return moved, clipped, np.where(ends <= length, 0.0, lam + length * step)
+        return moved, clipped, np.where(ends <= length, 0.0, lam + length * step), length
 
 
 class Face:
@@ -172,34 +171,3 @@ class Face:
             across = self._layout.masked_gram(rows, self._B, self._free)
             gram -= across @ self._inverse @ across.T
         return gram
-
-
-def pseudo_inverse(H: Matrix) -> Matrix:
-    """A generalised inverse of a Gram matrix, whose rows may be dependent and of any scale."""
-    values, vectors = _scaled_spectrum(H)
-    kept = values > _SINGULAR * len(H)
-    return np.asarray((vectors[:, kept] / values[kept]) @ vectors[:, kept].T)
-
-
-def _ascent(H: Matrix, gaps: Vector, noise: float) -> Vector:
-    """Newton's step H⁻¹·gaps. Where H is singular the dual is linear, so the step is very long.
-
-    The exception is a slope that is only the noise in the gaps, as between dependent rows.
-    """
-    values, vectors = _scaled_spectrum(H)
-    slopes, floor = gaps @ vectors, _SINGULAR * len(H)
-    slopes[(values <= floor) & (np.abs(slopes) <= noise * np.abs(vectors).sum(axis=0))] = 0.0
-    return np.asarray(vectors @ (slopes / np.maximum(values, floor)))
-
-
-def _scaled_spectrum(H: Matrix) -> tuple[Vector, Matrix]:
-    """Values and vectors with vectors'·H·vectors = diag(values), found at a unit diagonal."""
-    lengths = np.sqrt(np.diag(H))
-    lengths[lengths <= EPS] = 1.0
-    values, vectors = np.linalg.eigh(H / np.outer(lengths, lengths))
-    return values, vectors / lengths[:, None]
-
-
-def short_dot(u: Vector, v: Vector) -> float:
-    """With the same bits on every process."""
-    return math.fsum((u * v).tolist())

@@ -13,8 +13,9 @@ from .._result import InfeasibleError
 from .._vectors.layout import Layout, LongVector
 from .._vectors.short import EPS, Vector, power_of_two
 from .box import Box
-from .polyhedron import Polyhedron, short_dot
-from .projection import FeasibleSet
+from .dual_step import short_dot
+from .polyhedron import Polyhedron
+from .projection import FeasibleSet, ProjectionFailed
 
 # The polyhedron still meets the ball if it misses by this share of the radius, which is rounding.
 _MISSING = 64 * EPS
@@ -37,7 +38,8 @@ class Point(NamedTuple):
 
 
 class BoundedProblem:
-    """Minimise x'Ax - 2a'x over a `FeasibleSet`. Raises InfeasibleError if that is empty.
+    """Minimise x'Ax - 2a'x over a `FeasibleSet`. Raises InfeasibleError if that is empty,
+    and ProjectionFailed if no point of it was found but there is no proof that it is empty.
 
     The user's variables are unit·scaling times these, where the scaling turns a diagonal metric
     into the identity. The unit keeps squares in range, both of the radius and of a far shorter x.
@@ -161,7 +163,9 @@ class BoundedProblem:
             rows = self.origins[(lam != 0) | (missed != 0)].tolist()
             names += f" and {name_rows(self.inputs.blocks, rows)}"
             if not met:
-                raise InfeasibleError(f"no point is feasible: {names} cannot be met in the ball")
+                proven = polyhedron.dual(z, lam) > reach * reach
+                error = InfeasibleError if proven else ProjectionFailed
+                raise error(f"no point is feasible: {names} cannot be met in the ball")
             polyhedron.admit(z)
         if (length := layout.norm(z)) > reach:
             raise InfeasibleError(

@@ -45,19 +45,18 @@ class FeasibleSet:
 
     def project(self, u: LongVector) -> Projection:
         layout, polyhedron, radius = self.layout, self.polyhedron, self.radius
-        t, bracket = self._t, Bracket()
+        t, bracket, accuracy = self._t, Bracket(), _ON_SPHERE
         found = self._afresh(u, t, t * self._lam)
         for _ in range(_TRIALS):
+            if not found.met:
+                break
             face = Face(polyhedron, found.z == found.shifted, polyhedron.binding(found.lam))
             length = layout.norm(found.z) / radius
-            accuracy = _FORGIVEN if bracket.closed else _ON_SPHERE
+            if bracket.closed:  # on ends that rounding has moved since
+                bracket, accuracy = Bracket(), _FORGIVEN
             if abs(length - 1) <= accuracy or (t == 1 and length < 1):
-                if not found.met:
-                    break
                 self._t, self._lam = t, found.lam / t
                 return Projection(found.z, t, self._lam, face)
-            if bracket.closed:
-                break
             moving = layout.norm(face.project(found.z)) / radius  # the part that grows with t
             room = (1 - length) * (1 + length) + moving * moving
             if moving >= length * (1 - EPS):  # the difference above would be only rounding

@@ -26,8 +26,8 @@ ROWS, LEAST_ROWS, _FREED = 12, 6, 4
 # the last steps (empirical).
 _FLAT_SHARE = 0.6
 # In up to this many unknowns the basis is never restarted, so that n products are enough.
-_SMALL = 40
-# In up to this many, it stops restarting once the search has taken 2n products.
+_SMALL = 100
+# In up to this many, it stops restarting once the search has taken n products.
 LARGEST_WHOLE = 500
 # If A is smaller than this share of ‖a‖ over the feasible set's width, that sets γ. A longer step
 # would gain little, and lose digits in the projection.
@@ -138,7 +138,7 @@ class Search:
         return settled and point.value - 4 * point.residual * distance > rival.value
 
     def _record(self, point: Point, leading: bool, last: bool) -> None:
-        """A run's values fall but for rounding, so the later point wins a tie, and the last wins."""
+        """A run's values fall but for rounding, so a later point wins a tie, and the last wins."""
         best, problem = self.best, self._problem
         if best is None or (
             leading and (last or point.value <= best.value + self._rule.tie(best, point))
@@ -226,7 +226,7 @@ class _Walk:
         )
         if subspace.size + needed <= subspace.capacity:
             return
-        slow = self._products.count - self._first >= 2 * self._problem.layout.n
+        slow = self._products.count - self._first >= self._problem.layout.n
         if slow and subspace.capacity < self._most_rows:
             subspace.enlarge(self._most_rows)
             return
