@@ -106,7 +106,33 @@ def test_a_row_is_commented_out_if_its_bound_is_gone(ub):
 def test_a_marked_row_with_a_missing_value_is_not_dropped(missing):
     B, ub = (labelled(rows, LABELS[2]) for rows in (np.eye(4), -np.ones((4, 1))))
     B, ub = (B[:-4], ub) if missing == "B" else (B, ub[:-5])
-    assert f"{missing}.csv contains NaN" in refusal(constrained(B, ub))
+    assert f"{missing}.csv: line 5: an empty cell" in refusal(constrained(B, ub))
+
+
+@pytest.mark.parametrize("cell", ["n/a", "(3)", "#DIV/0!"])
+def test_a_marked_row_with_a_bad_cell_is_not_dropped(cell):
+    np.save("ub.npy", -1.0)
+    write("B.csv", labelled([[1, 0, 0, 0], [0, cell, 1, 0]], ["cost", "% fat"]))
+    message = refusal("M.npy --a V.npy --B B.csv --ub ub.npy --radius 9")
+    assert f"line 3: {cell.lstrip('#')!r} is not a number" in message
+
+
+def test_a_bad_first_row_with_decimal_commas_is_not_dropped():
+    np.save("ub.npy", -1.0)
+    write("B.csv", ";a;b;c;d\nx;1.200,5;0,5;0,5;0,5\ny;1,5;0,5;0,5;0,5\n")
+    message = refusal("M.npy --a V.npy --B B.csv --ub ub.npy --radius 9")
+    assert "line 2: '1.200,5' is not a number" in message
+
+
+@pytest.mark.parametrize(("plain", "changed"), [("\n", ",\n"), (",", ", "), ("\n", " # kg\r\n")])
+def test_marked_rows_may_be_spaced_like_the_others(plain, changed):
+    text = labelled(M, LABELS[0], header="words").replace(plain, changed)
+    assert loaded(write("M.csv", text))[0] == M.tolist()
+
+
+def test_prose_is_no_row_though_a_header_would_make_room_for_it():
+    text = "w,0\nx,1.5\n# March 3, 2024\ny,2\nz,3\n"
+    assert loaded(vector=write("V.csv", text))[1] == [0, 1.5, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -129,7 +155,7 @@ def test_skipped_numbers_are_noted(skipped, note):
 @pytest.mark.parametrize("cell", ["abc", "NA", "12kg", ""])
 def test_a_bad_cell_in_a_labelled_vector_is_named(cell, layout, row):
     column = [[cell if i == row else value] for i, value in enumerate(V)]
-    message = refused_file("V.csv", labelled(column, "wxyz", layout), "vector")
+    message = refused_file("V.csv", labelled(column, ["w", "x", "% y", "z"], layout), "vector")
     assert f"line {row + 2}: {repr(cell) if cell else 'an empty cell'} is not a number" in message
 
 

@@ -58,6 +58,9 @@ def starts_with_label(cells: list[str]) -> bool:
     return bool(LABEL.match(cells[0])) and not numbers(cells[:1])
 
 
-def is_tabbed(raw: str, separator: str | None) -> bool:
-    """`split` gives None as the separator for both tabs and spaces."""
-    return separator is None and "\t" in raw.partition("#")[0]
+def spacing(raw: str, separator: str | None) -> str:
+    """What `split` does not tell: "tab" between the cells, a "space" after a separator, or ""."""
+    cells = raw.partition("#")[0].rstrip()
+    if separator is None:
+        return "tab" if "\t" in cells else ""
+    return "space" if f"{separator} " in cells else ""

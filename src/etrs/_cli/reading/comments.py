@@ -4,14 +4,15 @@ import math
 import re
 from dataclasses import dataclass, replace
 
-from .cells import LABEL, is_tabbed, split
-from .text import numbers
+from .cells import LABEL, spacing, split
+from .text import not_a_number, numbers
 
 # A label and the cells after it. Without quotes, only a separator other than spaces lets a label
 # have several words.
 _QUOTED = re.compile(r"""\s*"([^"]*)"([,;\s].*)""")
 _BEFORE = [re.compile(rf"\s*([^{s}]+)({s}.*)") for s in (";", "\t", ",", " ")]
 _MISSING = ("", "NA")
+_COMMENT = re.compile(r"(?:(?<![,;\t])#|#(?![A-Z])).*")  # and not a cell such as #DIV/0!
 _WORDS = re.compile(r"""[^\s,;"'#%]+""")
 
 
@@ -20,28 +21,42 @@ class MarkedRow:
     line: int
     rows_above: int  # the table's rows without a mark
     cells: list[str]  # after the label
-    values: list[float]  # NaN for a missing one
+    values: list[float]  # NaN for a missing or a bad one
     separator: str | None
-    tabbed: bool
+    spacing: str
     quoted: bool  # its label is, so the line is surely no comment
+
+    @property
+    def fault(self) -> str:
+        """Names the first cell that is not a number, if there is one."""
+        bad = [cell for cell in self.cells if numbers([cell.replace(",", ".")]) is None]
+        return str(not_a_number(self.line, bad)) if bad else ""
+
+    def cut_to(self, width: int) -> "MarkedRow":
+        """Without the empty cells that separators at the line's end add beyond `width`."""
+        if any(self.cells[width:]):
+            return self
+        return replace(self, cells=self.cells[:width], values=self.values[:width])
 
 
 def marked_row(number: int, raw: str, rows_above: int) -> MarkedRow | None:
-    """The line as a row, if it is a label with a # or a leading %, and then numbers alone."""
+    """The line as a row, if it is a label with a # or a leading %, and then mostly numbers."""
     for pattern in (_QUOTED, *_BEFORE):
         if not ((parts := pattern.match(raw)) and _is_marked_label(parts[1].strip())):
             continue
-        rest = parts[2].partition("#")[0].rstrip()
+        rest = _COMMENT.sub("", parts[2]).replace("#", "").rstrip()
         (_, *cells), separator = split(number, '"label"' + rest)
         if (padding := rest[:1]) in (",", ";"):  # `split` drops the empty cells at the end
             separator = padding
             cells += [""] * (len(rest) - len(rest.rstrip(padding)))
-        found = [[math.nan] if c in _MISSING else numbers([c.replace(",", ".")]) for c in cells]
-        values = [value[0] for value in found if value]
-        # A spreadsheet pads a comment with empty cells.
-        if len(values) == len(cells) > 0 and (any(cells) or len(cells) == 1):
-            tabbed, quoted = is_tabbed(rest, separator), pattern is _QUOTED
-            return MarkedRow(number, rows_above, cells, values, separator, tabbed, quoted)
+        found = [numbers([cell.replace(",", ".")]) for cell in cells]
+        good = sum(value is not None for value in found)
+        bad = sum(cell not in _MISSING for cell in cells) - good
+        # A vector's row has no other cell to vouch for it. Above all rows, a word is a header.
+        if good > bad or (len(cells) == 1 and (rows_above or not bad)):
+            values = [value[0] if value else math.nan for value in found]
+            layout = separator, spacing(rest, separator), pattern is _QUOTED
+            return MarkedRow(number, rows_above, cells, values, *layout)
     return None
 
 
@@ -61,13 +76,16 @@ class Comments:
 
     def __init__(self) -> None:
         self.marked: list[MarkedRow] = []
-        self._with_numbers: dict[int, str] = {}  # the start of each line, by its number
+        self._starts: dict[int, str] = {}  # of the lines that may need a note, by their numbers
+        self._with_numbers: set[int] = set()
 
     def add(self, number: int, raw: str, row: MarkedRow | None) -> None:
         if row:
             self.marked.append(row)
-        if row or _holds_numbers(raw):
-            self._with_numbers[number] = raw.strip()[:40]
+        if _holds_numbers(raw):
+            self._with_numbers.add(number)
+        if row or number in self._with_numbers:
+            self._starts[number] = raw.strip()[:40]
 
     def start_below(self, header: int) -> None:
         """The table starts anew below this line, so what is above it is no row."""
@@ -76,7 +94,7 @@ class Comments:
     def notes(self, rows: list[MarkedRow]) -> list[str]:
         """For a table that has taken in these rows."""
         kept = {row.line for row in rows}
-        skipped = self._with_numbers.keys() - kept
+        skipped = self._with_numbers - kept
         return [
             self._note(lines, text)
             for lines, text in (
@@ -89,4 +107,4 @@ class Comments:
     def _note(self, lines: set[int], text: str) -> str:
         first = min(lines)
         others = f" The same goes for {len(lines) - 1} more." if len(lines) > 1 else ""
-        return f"Line {first} ({self._with_numbers[first]!r}) {text}.{others}"
+        return f"Line {first} ({self._starts[first]!r}) {text}.{others}"

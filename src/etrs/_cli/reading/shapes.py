@@ -80,7 +80,7 @@ class Variable:
     def rows(self, n: int, bounds: list["Variable"]) -> Any:
         """A matrix with n columns, and a row for each value of its `bounds`."""
         # A row with a mark stays, unless each bound has just enough values for the other rows.
-        sizes = {bound._size() for bound in bounds}
+        sizes = {bound._size() for bound in bounds} - {0}
         return self._reading(*[(size, n) for size in sizes if len(sizes) == 1])._rows(n, bounds)
 
     def _rows(self, n: int, bounds: list["Variable"]) -> Any:
@@ -127,11 +127,13 @@ class Variable:
         return True
 
     def _size(self) -> int:
-        """A vector's length. Beside labels with no mark, a first value of 0 is pandas' header."""
+        """The number of rows that this bound is for, or 0 if it is one number for all."""
         table = self.value
         if not isinstance(table, Table):
-            return math.prod(self._array().shape)
+            size: int = math.prod(self._array().shape)
+            return size if size > 1 else 0
         rows, columns = table.values.shape
+        # Beside labels with no mark, a first value of 0 is pandas' header.
         header = table.numbered == 0 and table.dropped and not table.marked
         return int(columns if rows == 1 else rows - 1 if header else rows)
 
@@ -142,6 +144,8 @@ class Variable:
             return self
         if table.unmarked and not _cut(table, shapes) and _cut(table.unmarked, shapes):
             table = table.unmarked
+        if table.marked_fault:
+            raise ValueError(f"{self.label}: {table.marked_fault}")
         self.notes.extend(f"{self.label}: {note}" for note in table.notes)
         return replace(self, value=table)
 

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from ..._vectors.short import Matrix, Vector
-from .cells import is_tabbed, split, starts_with_label
+from .cells import spacing, split, starts_with_label
 from .comments import Comments, MarkedRow, marked_row
 from .text import blocks, not_a_number, numbers, plain_rows
 
@@ -33,6 +33,7 @@ class Table:
     blank: int | None  # the only blank line between the rows, which may be a missing value too
     bad_cell: str  # names the cell that made a labelled row pass for a header
     notes: tuple[str, ...]  # on the lines with numbers that were skipped, or kept despite a mark
+    marked_fault: str  # names a bad cell in a row with a comment's mark
     marked: bool  # some rows have a comment's mark in their label
     unmarked: "Table | None" = None  # the table with those lines as comments, if any row is left
 
@@ -68,7 +69,9 @@ class _Reader:
     def _start(self) -> None:
         self._values = array("d")
         self._rows = self._width = 0
-        self._labelled = self._indented = self._tabbed = False
+        self._labelled = self._indented = False
+        self._spacings: set[str] = set()  # of the labelled rows
+        self._padded = False  # the first row ends with a separator
         self._numbered: int | None = None
         self._separator: str | None = None
         self._flaw = ""
@@ -127,9 +130,11 @@ class _Reader:
             return
         if not self._rows:
             self._width, self._labelled, self._separator = len(row), labelled, separator
-            self._indented, self._tabbed = raw.startswith("\t"), is_tabbed(raw, separator)
+            self._indented, self._padded = raw.startswith("\t"), raw.rstrip().endswith((",", ";"))
             if whole.isdecimal() and _counts_up(np.frombuffer(row)):
                 self._numbered = int(row[0])
+        if labelled:
+            self._spacings.add(spacing(raw, separator))
         self._check_width(number, len(row), separator)
         self._note_marks(whole, cells, separator)
         self._values += row
@@ -160,7 +165,8 @@ class _Reader:
         names = numbers(cells[1:])
         numbered = self._numbered is not None and not self._labelled
         numbered |= bool(names and cells[0] != "NA" and _counts_up(np.frombuffer(names)))
-        if not numbered and any(numbers([cell]) or cell == "NA" for cell in cells):
+        values = [cell.replace(",", ".") for cell in cells] if self._bad_cell else cells
+        if not numbered and any(numbers([cell]) or cell == "NA" for cell in values):
             self._widest_skipped = max(self._widest_skipped, len(cells))
             self._header_note = self._skipped
         if raw.rstrip().endswith((",", ";")):  # a title, which says nothing about the columns
@@ -205,15 +211,25 @@ class _Reader:
     def _marked_rows(self) -> list[MarkedRow]:
         """Those of the table's shape. If every label has a mark, the first one sets that shape."""
         if self._rows == 1 and self._numbered is not None and not self._labelled:
-            sure = (r for r in self._comments.marked if r.quoted or (self._indented and r.tabbed))
-            if any(len(row.values) == self._width for row in sure):
-                self._skip(*self._line)  # it numbers their columns
+            for row in self._comments.marked:
+                sure = row.quoted or (self._indented and row.spacing == "tab")
+                if sure and len(row.values) == self._width:
+                    self._skip(*self._line)  # it numbers the columns
+                    break
         marked = self._comments.marked
-        shapes = [(len(row.values), row.separator, row.tabbed) for row in marked]
         if marked and not self._rows:
-            self._labelled, (self._width, self._separator, self._tabbed) = True, shapes[0]
-        own = (self._width, self._separator, self._tabbed) if self._labelled else None
-        return [row for row, shape in zip(marked, shapes, strict=True) if shape == own]
+            self._labelled, self._spacings = True, {marked[0].spacing}
+            self._width, self._separator = len(marked[0].values), marked[0].separator
+        if not self._labelled:
+            return []
+        # Prose has a space after each comma, which gives it away in a table that has none.
+        spacings = self._spacings | {""} if self._separator else self._spacings
+        return [
+            row
+            for row in (row.cut_to(self._width) if self._padded else row for row in marked)
+            if (len(row.values), row.separator) == (self._width, self._separator)
+            and row.spacing in spacings
+        ]
 
     def _table(self, marked: list[MarkedRow]) -> Table:
         if self._marks == {"?"} or ("." in self._marks and len(self._marks) > 1):
@@ -263,6 +279,7 @@ class _Reader:
             hole=self._empty[0] if self._empty else None,
             blank=inner[0] if len(inner) == 1 and "." in self._marks else None,
             marked=bool(marked),
+            marked_fault=next((row.fault for row in marked if row.fault), ""),
             bad_cell=self._bad_cell if self._labelled else "",
             notes=tuple(filter(None, [self._header_note, *self._comments.notes(marked)])),
         )
