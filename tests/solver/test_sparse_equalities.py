@@ -89,3 +89,34 @@ def test_a_solver_keeps_its_factors_for_new_right_hand_sides(monkeypatch):
     solver.solve(a, radius=1, constraints=rows)
     monkeypatch.delattr(sparse_solvers, "splu")
     assert solver.solve(a, radius=1, constraints=moved).fun == pytest.approx(fresh.fun, rel=1e-9)
+
+
+OTHERS = {
+    "table": structured_rows.table(30, 30),
+    "network": structured_rows.network(500, 600),
+    "divergence": structured_rows.divergence(9),
+}
+
+
+@pytest.mark.parametrize("rounded", [False, True])
+@pytest.mark.parametrize("other", OTHERS.values(), ids=OTHERS)
+def test_a_dependence_among_many_rows_beside_ill_conditioned_ones(other, rounded):
+    """The two parts share no variable, and the ball does not bind. No dense basis would fit."""
+    d, a, rows, radius, x = structured_rows.control(600, 2)
+    rng = np.random.default_rng(0)
+    if rounded:
+        left, right = (scipy.sparse.diags_array(rng.uniform(0.5, 2, k)) for k in other.shape)
+        other = left @ other @ right
+    y = rng.standard_normal(other.shape[1])
+    d, c = np.r_[d, np.ones(len(y))], np.r_[rows.ub, other @ y]
+    a, x = np.r_[a, y + other.T @ rng.standard_normal(other.shape[0])], np.r_[x, y]
+    both = LinearConstraint(scipy.sparse.block_diag([rows.A, other]), c, c)
+    result = etrs.solve(lambda v: d * v, a, radius=radius, constraints=both, max_memory=4e7)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(x @ (d * x - 2 * a), rel=1e-9))
+
+
+def test_pivoted_factors_that_would_fill_in_are_refused():
+    E = scipy.sparse.block_diag([structured_rows.state_equation(600, 2), LARGE["table"]()])
+    d, a, rows, _ = structured_rows.planted(E)
+    with pytest.raises(ValueError, match="max_memory is too small to factorise"):
+        etrs.solve(lambda v: d * v, a, radius=1, constraints=rows, max_memory=2e8)

@@ -21,7 +21,7 @@ _LARGEST_TURN = 1e-9
 def dense_bytes(m: int, layout: Layout) -> tuple[int, int]:
     """The bytes that m dense rows hold, and those that their factorisation needs (measured)."""
     stack = 8 * m * layout.longest
-    return stack + 16 * m * m, 4 * stack + 64 * m * m
+    return stack + 16 * m * m, 4 * stack + 64 * m * m + 4 * 8 * layout.longest
 
 
 class DenseNullSpace:

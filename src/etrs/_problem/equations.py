@@ -10,7 +10,10 @@ RANK_TOLERANCE = 64 * EPS
 
 
 class Unresolved(Exception):
-    """This factorisation cannot tell dependent rows from independent ones."""
+    """This factorisation cannot tell dependent rows from independent ones.
+
+    If it has a message, the cause is memory instead.
+    """
 
 
 class NullSpace(Protocol):

@@ -5,8 +5,8 @@ factorisation, and dense rows get an orthonormal basis. Dense rows among the oth
 correction to those others' projection.
 """
 
-import contextlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -50,21 +50,25 @@ def footprint(rows: Rows, layout: Layout) -> Footprint:
 def null_space(rows: Rows, layout: Layout, limit: float) -> NullSpace:
     """The cheapest factorisation that resolves the rows within `limit` bytes, or ValueError."""
     every, dense = np.arange(len(rows)), _dense_rows(rows, layout)
-    if len(dense) < len(rows):
-        with contextlib.suppress(Unresolved):
-            short = np.setdiff1d(every, dense, assume_unique=True)
-            if rows.nonzeros[short].max() <= 1:
-                inner: NullSpace = PinnedNullSpace(rows, short)
-            else:
-                inner = SparseNullSpace(rows, short, limit)
-            return CorrectedNullSpace(rows, short, inner, dense, layout) if len(dense) else inner
+    short = np.setdiff1d(every, dense, assume_unique=True)
+
+    def by_kind() -> NullSpace:
+        pins = rows.nonzeros[short].max() <= 1
+        inner = PinnedNullSpace(rows, short) if pins else SparseNullSpace(rows, short, limit)
+        return CorrectedNullSpace(rows, short, inner, dense, layout) if len(dense) else inner
+
+    methods: list[Callable[[], NullSpace]] = [by_kind] if len(short) else []
     if dense_bytes(len(rows), layout)[1] <= limit:
-        with contextlib.suppress(Unresolved):
-            return DenseNullSpace(rows, layout)
-    elif 0 < len(dense) < len(rows):
-        with contextlib.suppress(Unresolved):
-            return SparseNullSpace(rows, every, limit)
-    raise ValueError(_UNRESOLVED)
+        methods.append(lambda: DenseNullSpace(rows, layout))
+    elif len(short) and len(dense):
+        methods.append(lambda: SparseNullSpace(rows, every, limit))
+    cause = ""
+    for method in methods:
+        try:
+            return method()
+        except Unresolved as error:
+            cause = str(error)
+    raise ValueError(cause or _UNRESOLVED)
 
 
 def _dense_rows(rows: Rows, layout: Layout) -> Indices:

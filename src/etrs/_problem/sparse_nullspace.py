@@ -32,6 +32,8 @@ _CANCELLED = 8 * EPS
 # Plain products will do if the pseudoinverse lengthens a random r by no more than this. Their error
 # in x is then far below what the last check of x allows, even if the sample is an unlucky one.
 _HARMLESS_GAIN = 30
+# Redundant rows are looked for in this many factorisations at most. Three nearly always do.
+_ROUNDS = 8
 # Keeps the random vectors apart from any that a user draws.
 _SALT = 0x726F7773
 
@@ -75,8 +77,8 @@ class _System(NamedTuple):
             last = size
         return x, total
 
-    def rank(self, rng: np.random.Generator) -> int | None:
-        """The count of the rows, or None if they are dependent. Raises Unresolved if unsure.
+    def dependence(self, rng: np.random.Generator) -> Vector | None:
+        """A random v with E'v = 0, or None if there is none. Raises Unresolved if unsure.
 
         Refinement on EE'v = 0 removes v's part along each singular vector that the solver resolves.
         What stays is a dependence if E'v is rounding. Otherwise it is a singular value too near τ.
@@ -85,12 +87,12 @@ class _System(NamedTuple):
         while not norm(v) <= _VANISHED:
             z = self.E.combination(v)
             if (size := norm(z)) <= _CANCELLED * norm(v) < math.inf:
-                return None
+                return v
             if not size < last / _CONTRACTION:
                 raise Unresolved
             v -= self.solver.solve(self.E.residual(z, 0.0))
             last = size
-        return int(self.solver.rows)
+        return None
 
 
 class SparseNullSpace:
@@ -108,7 +110,7 @@ class SparseNullSpace:
         with contextlib.suppress(Unresolved):
             normal = _normal_system(E, scaling, limit, rng)
         if normal is None:
-            self._system, independent = _augmented_system(E, scaling, rng)
+            self._system, independent = _augmented_system(E, scaling, limit, rng)
             self._kept = self._kept[independent]
             self.rank: int | None = len(self._kept)
         else:
@@ -147,40 +149,48 @@ def _normal_system(
     """The system for E·diag(scaling), and its rank if that is known."""
     scaled = scaled_columns(E, scaling)
     system = _System(_PlainMatrix(scaled), NormalSolver(scaled, limit))
-    rank, r = system.rank(rng), rng.standard_normal(E.shape[0])
+    rank = E.shape[0] if system.dependence(rng) is None else None
+    r = rng.standard_normal(E.shape[0])
     if norm(system.E.combination(system.solver.solve(r))) > _HARMLESS_GAIN * norm(r):
         system = _System(SplitMatrix(E, scaling), system.solver)
     return system, rank
 
 
 def _augmented_system(
-    E: Any, scaling: Vector | None, rng: np.random.Generator
+    E: Any, scaling: Vector | None, limit: float, rng: np.random.Generator
 ) -> tuple[_System, Any]:
     """The system for a basis of E·diag(scaling)'s rows, and a mask of those rows.
 
     The other rows must go, because so small a τ would magnify their rounding.
     """
-    solver = AugmentedSolver(scaled_columns(E, scaling))
-    redundant = solver.redundant()
-    if redundant.any():
-        del solver
+    kept = np.ones(E.shape[0], dtype=bool)
+    for _ in range(_ROUNDS):
+        solver = AugmentedSolver(scaled_columns(E[kept], scaling), limit)
+        system = _System(SplitMatrix(E[kept], scaling), solver)
+        if not (redundant := solver.redundant()).any():
+            if (dependence := system.dependence(rng)) is None:
+                break
+            redundant = solver.redundant(dependence)
+        kept[np.flatnonzero(kept)[redundant]] = False
+        del solver, system
+        limit = math.inf  # fewer rows fit too
+    else:
+        raise Unresolved
+    if not kept.all():
+        _require_in_span(system, scaled_columns(E[~kept], scaling), rng)
         # A true dependence survives any scaling of the columns. One that only their sizes suggest,
         # as between a state equation and a pinned state, is lost when they are made equal.
-        _without(E, 1 / abs(E).max(axis=0).toarray().ravel(), redundant, rng)
-        system = _without(E, scaling, redundant, rng)
-    else:
-        system = _System(SplitMatrix(E, scaling), solver)
-    if system.rank(rng) is None:
-        raise Unresolved
-    return system, ~redundant
+        even = 1 / abs(E).max(axis=0).toarray().ravel()
+        solver = AugmentedSolver(scaled_columns(E[kept], even), limit)
+        evened = _System(SplitMatrix(E[kept], even), solver)
+        _require_in_span(evened, scaled_columns(E[~kept], even), rng)
+    return system, kept
 
 
-def _without(E: Any, scaling: Vector | None, redundant: Any, rng: np.random.Generator) -> _System:
-    """The system for the other rows. Raises Unresolved unless these rows depend on them."""
-    scaled = scaled_columns(E, scaling)
-    system = _System(SplitMatrix(E[~redundant], scaling), AugmentedSolver(scaled[~redundant]))
-    # For a standard normal z, a row's product with Pz estimates its distance from the others.
-    z, rows = system.refine(rng.standard_normal(E.shape[1]), 0.0)[0], scaled[redundant]
-    if (np.abs(rows @ z) > RANK_TOLERANCE * np.sqrt(rows.power(2).sum(axis=1))).any():
+def _require_in_span(system: _System, rows: Any, rng: np.random.Generator) -> None:
+    """Raise Unresolved unless these rows are combinations of the system's."""
+    # For a standard normal z, a row's product with Pz estimates its distance from their span.
+    z = system.refine(rng.standard_normal(rows.shape[1]), 0.0)[0]
+    allowed = RANK_TOLERANCE + 4 * EPS * math.sqrt(system.solver.rows)  # each row adds its rounding
+    if (np.abs(rows @ z) > allowed * np.sqrt(rows.power(2).sum(axis=1))).any():
         raise Unresolved
-    return system

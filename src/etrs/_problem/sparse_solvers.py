@@ -17,14 +17,18 @@ from .fill import cholesky_entries, gram_entries
 
 _NORMAL_TAU = math.sqrt(1e-13)
 _AUGMENTED_TAU = 1e-14
-# A redundant row's pivot in the augmented matrix is τ times its coefficients in the earlier rows.
+# The largest pivot of a row that is a combination of a few others.
 _REDUNDANT_PIVOT = 16 * _AUGMENTED_TAU
+# A row with less than this share of the largest weight is in a dependence only by rounding.
+_IN_DEPENDENCE = 1e-3
 # A column of more than this many times √m entries would fill EE' (COLAMD's rule).
 _LONG = 10
 # SciPy and SuperLU hold a value and an index for each entry.
 ENTRY_BYTES = 12
 # EE' is held this many times over while it is ordered.
 _GRAM_COPIES = 3
+
+_TOO_LARGE = "max_memory is too small to factorise the equalities, which takes over {} bytes"
 
 
 class NormalSolver:
@@ -60,23 +64,35 @@ class NormalSolver:
 class AugmentedSolver:
     """[τI, E'; E, -τI] has E's condition number, where EE' has its square.
 
-    It needs pivoting, so the size of its factors cannot be known in advance.
+    It needs pivoting, so the size of its factors can only be estimated. Raises Unresolved if that
+    estimate is above `limit` bytes.
     """
 
-    def __init__(self, E: Any) -> None:
+    def __init__(self, E: Any, limit: float) -> None:
         self.rows, self._width = E.shape
         top, bottom = (_AUGMENTED_TAU * scipy.sparse.eye_array(k) for k in (self._width, self.rows))
-        self._factors = _factorise(scipy.sparse.block_array([[top, E.T], [E, -bottom]]))
+        K = scipy.sparse.block_array([[top, E.T], [E, -bottom]], format="csc")
+        if (size := _pivoted_bytes(K, limit)) > limit:
+            raise Unresolved(_TOO_LARGE.format(size))
+        self._factors = _factorise(K)
         self.size = ENTRY_BYTES * self._factors.nnz
 
     def solve(self, r: Vector) -> Vector:
         solution: Vector = self._factors.solve(np.concatenate((np.zeros(self._width), r)))
         return solution[self._width :] / -_AUGMENTED_TAU
 
-    def redundant(self) -> Any:
-        """A mask of the rows that seem to be combinations of those eliminated before them."""
-        pivots = self._factors.U.diagonal()[self._factors.perm_c[self._width :]]
-        return np.abs(pivots) <= _REDUNDANT_PIVOT
+    def redundant(self, dependence: Vector | None = None) -> Any:
+        """A mask of the rows that seem to be combinations of those eliminated before them.
+
+        Such a row's pivot is about τ times the count of rows in the combination. Long combinations
+        are looked for only within a known `dependence`, a v with E'v = 0.
+        """
+        pivots = np.abs(self._factors.U.diagonal()[self._factors.perm_c[self._width :]])
+        if dependence is None:
+            return pivots <= _REDUNDANT_PIVOT
+        weights = np.abs(dependence) / np.abs(dependence).max()
+        small = (weights > _IN_DEPENDENCE) & (pivots <= _REDUNDANT_PIVOT * self.rows)
+        return small if small.any() else np.arange(self.rows) == weights.argmax()
 
 
 def _factorise_gram(E: Any, limit: float) -> tuple[Any, Any]:
@@ -90,13 +106,32 @@ def _factorise_gram(E: Any, limit: float) -> tuple[Any, Any]:
     symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     if ENTRY_BYTES * m * m <= limit:
         return _factorise(gram, permc_spec="MMD_AT_PLUS_A", **symmetric), slice(None)
-    # SciPy gives an ordering only with a factorisation, so this one drops every entry that it can.
-    rough = spilu(gram, drop_tol=1e300, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **symmetric)
-    order = np.argsort(rough.perm_c)
-    del rough
+    order = _ordering(gram, permc_spec="MMD_AT_PLUS_A", **symmetric)
     gram = gram[order][:, order]
     _require(2 * ENTRY_BYTES * cholesky_entries(gram), limit)
     return _factorise(gram, permc_spec="NATURAL", **symmetric), order
+
+
+def _pivoted_bytes(K: Any, limit: float) -> int:
+    """About the size of a symmetric K's pivoted LU factors, or zero if they must fit in `limit`.
+
+    Whatever the pivots are, U lies within the Cholesky factor of K'K (George and Ng). L and U
+    together are usually near that size. Like the ordering, this leaves out very long rows.
+    """
+    size, gram_bytes = K.shape[0], _GRAM_COPIES * ENTRY_BYTES
+    if ENTRY_BYTES * size * size <= limit:
+        return 0
+    pattern = abs(K).sign()
+    order = _ordering(pattern + size * scipy.sparse.eye_array(size), permc_spec="COLAMD")
+    pattern = pattern[:, np.diff(K.indptr) <= _LONG * math.sqrt(size)].tocsr()[order]
+    if (entries := gram_entries(pattern, int(limit / gram_bytes))) * gram_bytes > limit:
+        return entries * gram_bytes
+    return ENTRY_BYTES * cholesky_entries(pattern @ pattern.T)
+
+
+def _ordering(matrix: Any, **options: Any) -> Any:
+    """SciPy gives an ordering only with a factorisation, so this one drops all that it can."""
+    return np.argsort(spilu(matrix.tocsc(), drop_tol=1e300, fill_factor=1, **options).perm_c)
 
 
 def _factorise(matrix: Any, **options: Any) -> Any:
@@ -110,6 +145,4 @@ def _factorise(matrix: Any, **options: Any) -> Any:
 
 def _require(size: int, limit: float) -> None:
     if size > limit:
-        raise ValueError(
-            f"max_memory is too small to factorise the equalities, which takes over {size} bytes"
-        )
+        raise ValueError(_TOO_LARGE.format(size))
