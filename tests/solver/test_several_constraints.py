@@ -128,9 +128,9 @@ def test_a_convex_lagrangian_needs_no_search():
 
 
 def test_a_tol_below_a_sparse_null_spaces_rounding_ends_at_that_floor():
-    E = scipy.sparse.random_array((500, 1000), density=0.004, rng=0) + scipy.sparse.eye_array(
-        500, 1000
-    )
+    E = scipy.sparse.random_array(
+        (500, 1000), density=0.004, random_state=0
+    ) + scipy.sparse.eye_array(500, 1000)
     a = np.random.default_rng(0).standard_normal(1000)
     rows = LinearConstraint(E, 0, 0)
     result = etrs.solve(lambda v: v, a, radius=100, constraints=rows, tol=1e-16, certify=False)

@@ -83,7 +83,8 @@ class _System(NamedTuple):
         Refinement on EE'v = 0 removes v's part along each singular vector that the solver resolves.
         What stays is a dependence if E'v is rounding. Otherwise it is a singular value too near τ.
         """
-        v, last = rng.standard_normal(self.solver.rows), math.inf
+        v: Vector = rng.standard_normal(self.solver.rows)
+        last = math.inf
         while not norm(v) <= _VANISHED:
             z = self.E.combination(v)
             if (size := norm(z)) <= _CANCELLED * norm(v) < math.inf:
@@ -165,15 +166,11 @@ def _augmented_system(
     """
     kept = np.ones(E.shape[0], dtype=bool)
     for _ in range(_ROUNDS):
-        solver = AugmentedSolver(scaled_columns(E[kept], scaling), limit)
-        system = _System(SplitMatrix(E[kept], scaling), solver)
-        if not (redundant := solver.redundant()).any():
-            if (dependence := system.dependence(rng)) is None:
-                break
-            redundant = solver.redundant(dependence)
-        kept[np.flatnonzero(kept)[redundant]] = False
-        del solver, system
-        limit = math.inf  # fewer rows fit too
+        found = _system_or_redundant_rows(E[kept], scaling, limit, rng)
+        if isinstance(found, _System):
+            system = found
+            break
+        kept[np.flatnonzero(kept)[found]], limit = False, math.inf  # fewer rows fit too
     else:
         raise Unresolved
     if not kept.all():
@@ -185,6 +182,17 @@ def _augmented_system(
         evened = _System(SplitMatrix(E[kept], even), solver)
         _require_in_span(evened, scaled_columns(E[~kept], even), rng)
     return system, kept
+
+
+def _system_or_redundant_rows(
+    E: Any, scaling: Vector | None, limit: float, rng: np.random.Generator
+) -> _System | Indices:
+    solver = AugmentedSolver(scaled_columns(E, scaling), limit)
+    if (redundant := solver.redundant()).any():
+        return np.flatnonzero(redundant)
+    system = _System(SplitMatrix(E, scaling), solver)
+    dependence = system.dependence(rng)
+    return system if dependence is None else np.flatnonzero(solver.redundant(dependence))
 
 
 def _require_in_span(system: _System, rows: Any, rng: np.random.Generator) -> None:

@@ -21,8 +21,9 @@ from .constraints import Block, name_rows
 _ROUNDING = 2048 * EPS
 # No conflict between rows is put down to rounding beyond this share of the radius.
 _LARGEST_CONFLICT = 1e-12
-# Nor beyond this share of the problem's own lengths, which matters only in a vast ball.
-_VISIBLE_CONFLICT = 1e-3
+# Nor beyond this share of the problem's own lengths, where it would show in the six digits that
+# `optimal` promises. That matters only in a vast ball.
+_VISIBLE_CONFLICT = 1e-6
 
 
 class BallNorm(NamedTuple):
