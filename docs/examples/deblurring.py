@@ -1,11 +1,13 @@
-"""Restore a blurred and hazy image, with and without a cut. Saves deblurring.png.
+"""Restore a blurred and hazy image, with and without a cut and bounds. Saves deblurring.png.
 
 The ball bounds the image's norm, which keeps the noise from growing. The cut says that no more
-light reaches the detector than the scene gives off, so the haze is not taken for the scene.
+light reaches the detector than the scene gives off, so the haze is not taken for the scene. The
+bounds say that no pixel is negative, which removes the ripples.
 """
 
 import numpy as np
 import pylops
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import etrs
@@ -28,18 +30,20 @@ b, c = Op.H @ np.ones(truth.shape), truth.sum()
 
 plain = solver.solve(a, radius=radius)
 cut = solver.solve(a, b, c, radius=radius)
-assert plain.status == cut.status == "optimal"
+bounded = solver.solve(a, b, c, radius=radius, bounds=(0, None))
+assert plain.status == cut.status == bounded.status == "optimal"
+assert bounded.x.min() == 0 > cut.x.min()
 
-images = {"truth": truth, "data": data, "without the cut": plain.x, "with the cut": cut.x}
-errors = {name: np.linalg.norm(x - truth) / np.linalg.norm(truth) for name, x in images.items()}
-for name in list(images)[1:]:
-    print(f"{name:16} relative error {errors[name]:.2f}")
-gain = 1 - errors["with the cut"] / errors["without the cut"]
-print(f"The cut lowers the error by {gain:.0%}.")
-assert gain > 0.25
+restored = {"the ball alone": plain.x, "with the cut": cut.x, "and with x >= 0": bounded.x}
+errors = [np.linalg.norm(x - truth) / np.linalg.norm(truth) for x in restored.values()]
+for (name, x), error in zip(restored.items(), errors, strict=True):
+    print(f"{name:16} relative error {error:.2f}, darkest pixel {x.min():.2f}")
+assert errors[2] < errors[1] < 0.75 * errors[0]
 
-figure = Figure((12, 3.3), layout="constrained")
-for axes, (title, image) in zip(figure.subplots(1, 4), images.items(), strict=True):
-    axes.imshow(image, cmap="gray", vmin=0, vmax=1)
+images = {"truth": truth, "data": data} | restored
+grays = colormaps["gray"].with_extremes(under="tab:red")  # negative pixels are red
+figure = Figure((12, 2.7), layout="constrained")
+for axes, (title, image) in zip(figure.subplots(1, 5), images.items(), strict=True):
+    axes.imshow(image, cmap=grays, vmin=0, vmax=1, interpolation="nearest")
     axes.set(title=title, xticks=[], yticks=[])
-figure.savefig("deblurring.png")
+figure.savefig("deblurring.png", dpi=80)

@@ -91,7 +91,7 @@ class Search:
         distance = 0.0 if rival is None else self._layout.norm(point.x - rival.x)
         walk, progress, measured = self._walk(), _Progress(), math.inf
         while True:
-            if rival is not None and point.value < rival.value - rule.tie(rival):
+            if rival is not None and point.value < rival.value - rule.tie(rival, point):
                 rival = None
             wanted = min(rule.target(point), target)
             converged = point.residual + self._products.error * point.drift <= wanted

@@ -12,8 +12,13 @@ _PHRASES = {
     "by the callback": "by a signal",
     'Use "subspace"': "Use --method subspace",
     "constraints has": "B has",
+    "bounds has lower > upper": "--lower is above --upper",
+    "bounds holds": "--lower and --upper hold",
+    "bounds limits": "--lower and --upper limit",
+    "another x0": "another --x0",
 }
 _ROWS = re.compile(r"(?<=\w )([\d, ]+) of constraints\[0\]")
+_ENTRY = re.compile(r"(--upper (?:at|hold) entry )(\d+)")
 _STEP_FORM = {"hess": "H", "grad": "g"}
 # What only a Python program can supply: first as an item in a list, then anywhere in a sentence.
 _ITEM = r"an? (?:\w+ ){0,2}(?:preconditioner|operator)\b"
@@ -29,6 +34,7 @@ def in_flags(message: str) -> str:
     message = _OPTION.sub(lambda option: "--" + option[1].replace("_", "-"), message)
     message = _CHOICE.sub(r"--\1 \2", message)
     message = _ROWS.sub(_rows_of_b, message)
+    message = _ENTRY.sub(lambda entry: f"{entry[1]}{int(entry[2]) + 1}", message)  # from 1
     message = re.sub(r"\b(hess|grad)\b", lambda name: _STEP_FORM[name[1]], message)
     finding, *advice = re.split(r"(?<=\.) ", _LAST.sub("", _BEFORE_ANOTHER.sub("", message)))
     return " ".join(

@@ -62,6 +62,8 @@ def _add_data_flags(parser: argparse.ArgumentParser) -> None:
     add("--B", type=Path, metavar="FILE", help="the matrix of the constraints lb <= Bx <= ub")
     add("--lb", type=_number_or_file, metavar="FILE", help="a vector, or one number for all rows")
     add("--ub", type=_number_or_file, metavar="FILE", help="likewise")
+    add("--lower", type=_number_or_file, metavar="FILE", help="of x: a vector, or one number")
+    add("--upper", type=_number_or_file, metavar="FILE", help="likewise")
     add("--metric", type=Path, metavar="FILE", help="a matrix M that makes the ball x'Mx <= delta")
     add("--x0", type=Path, metavar="FILE", help="a guess at x, such as an earlier --out")
 

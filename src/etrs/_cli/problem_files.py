@@ -12,7 +12,10 @@ from .reading.variables import UNNAMED
 from .sources import Sources, only_variable
 
 # The variables that a flag of the same name overrides.
-FLAGS = ("a", "g", "b", "c", "B", "lb", "ub", "metric", "x0", "delta", "radius")
+_VARIABLES = ("a", "g", "b", "c", "B", "lb", "ub", "metric", "x0", "delta", "radius")
+# These come only from flags. Files use such names for other things, and keep their meaning.
+_BOUNDS = ("lower", "upper")
+FLAGS = (*_VARIABLES, *_BOUNDS)
 _BALL_NAMES = {"delta": "delta", "Delta": "delta", "radius": "radius"}
 
 
@@ -45,6 +48,10 @@ def load_problem(path: Path, flags: dict[str, Path | float]) -> Problem:
         data["c"] = sources["c"].number()
     if _has_rows(sources, n):
         data["constraints"] = _rows(sources, n)
+    if flags.keys() & _BOUNDS:
+        data["bounds"] = tuple(
+            sources[side].vector(n, size, bound=True) if side in flags else None for side in _BOUNDS
+        )
     shape = sources.shape("metric") or ()
     if "metric" in flags or n in shape or (len(shape) == 2 and shape[0] == shape[1] != 1):
         data["metric"] = sources["metric"].symmetric(n)

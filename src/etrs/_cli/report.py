@@ -53,6 +53,8 @@ def summary(result: Result, problem: Problem) -> str:
     for v in result.multipliers:
         sides = f"{(v < 0).sum()} held at lb and {(v > 0).sum()} at ub"
         rows.append(("B's rows", f"{sides}; --json gives their multipliers"))
+    if (w := result.bound_multipliers) is not None:
+        rows.append(("bounds", f"{(w < 0).sum()} held at lower and {(w > 0).sum()} at upper"))
     if result.success and result.history:  # otherwise the message gives it
         rows.append(("residual", f"{result.history[-1].residual:.1e}, relative like --tol"))
     rows += [
@@ -85,4 +87,7 @@ def _constraints(data: dict[str, Any]) -> str:
         }
         kinds = ", ".join(f"{mask.sum()} {kind}" for kind, mask in counts.items() if mask.any())
         parts.append(f"lb <= Bx <= ub, {len(equal)} row{'s' * (len(equal) > 1)} ({kinds})")
+    for side, bound in zip(("lower", "upper"), data.get("bounds", ()), strict=False):
+        if bound is not None:
+            parts.append(f"{side} bounds on {np.isfinite(bound).sum()} of the unknowns")
     return "; ".join(parts) or "none but the ball"
