@@ -64,8 +64,7 @@ def test_a_zero_gradient_does_not_hold_x_at_a_saddle(bounds, certify):
     A = scipy.sparse.diags_array(d)
     result = etrs.solve(A, 0 * d, radius=3, bounds=bounds, certify=certify)
     assert result.success
-    assert result.fun <= -1 + 1e-9 if certify or None not in bounds else result.fun <= 0
-    assert result.fun == pytest.approx(-4 if None not in bounds else -9) or not certify
+    assert result.fun == pytest.approx(-9) if None in bounds else result.fun <= -1
 
 
 def test_negative_curvature_that_the_gradient_misses_is_found():

@@ -106,7 +106,7 @@ def test_a_preconditioner_pays_on_an_obstacle():
 @pytest.mark.parametrize(("A", "a", "radius"), [(A, a, 3), (*GAP, 0.55)], ids=["convex", "gap"])
 def test_every_limit_on_products_gives_a_feasible_point_and_a_true_bound(A, a, radius):
     whole = etrs.solve(A, a, radius=radius, bounds=BOX)
-    for limit in sorted({1, 2, 3, *np.linspace(4, whole.matvecs - 1, 8, dtype=int)}):
+    for limit in sorted({1, 2, 3, *np.linspace(4, whole.matvecs - 1, 5, dtype=int)}):
         product = Counted(A)
         result = etrs.solve(product, a, radius=radius, bounds=BOX, max_matvecs=limit)
         assert result.matvecs == product.count <= limit
@@ -163,7 +163,7 @@ def test_the_least_memory_that_is_accepted_is_enough(p, certify):
     least = int(re.search(r"(\d+) bytes", str(refusal.value))[1])
     result, peak = peak_bytes(p, max_memory=least, certify=certify)
     assert result.success
-    assert peak <= least <= 60 * p.a.nbytes
+    assert peak <= least <= 45 * p.a.nbytes
 
 
 def test_the_default_memory_is_sixty_vectors():

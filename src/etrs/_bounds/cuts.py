@@ -14,9 +14,11 @@ from .box import as_block
 from .problem import BoundedProblem, Point
 
 # The engine's search over faces is usually quick with up to this many cuts.
-MOST_CUTS = 10
+MOST_CUTS = 8
 # Bounds join one by one if a few of them hold all but this share of the distance to the box.
 _REST = 0.1
+# A ball around the box is this much wider than its corner, so that no cut only touches the ball.
+_BEYOND_THE_CORNER = 1.001
 
 
 class Cuts:
@@ -58,13 +60,20 @@ class Cuts:
             self._append(largest, two_sided=True)
         return True
 
-    def relaxation(self, start: Point) -> Inputs:
-        """The user's problem with these cuts in place of the bounds."""
-        inputs, (lower, upper) = self._problem.inputs, np.array(self._limits).T
-        cuts = Block("bounds", self._stacks["normals"], lower, upper)
-        x0 = self._problem.to_users(start.x)
+    def relaxation(self, start: Point, shrink: bool) -> Inputs:
+        """The user's problem with these cuts in place of the bounds.
+
+        With `shrink`, the ball is no larger than the box needs. That is for a gap: otherwise it
+        gains nothing, and would make a corner's multipliers ambiguous.
+        """
+        problem, layout, (lower, upper) = self._problem, self._layout, np.array(self._limits).T
+        inputs, cuts = problem.inputs, Block("bounds", self._stacks["normals"], lower, upper)
+        corner = layout.norm(problem.widths(layout.zeros())) * problem.unit * _BEYOND_THE_CORNER
         return inputs._replace(
-            a=self._layout.copy(inputs.a), x0=x0, blocks=[*inputs.blocks, *self._pinned, cuts]
+            a=layout.copy(inputs.a),
+            x0=problem.to_users(start.x),
+            blocks=[*inputs.blocks, *self._pinned, cuts],
+            radius=min(inputs.radius, corner) if shrink and corner else inputs.radius,
         )
 
     def _unpinned(self, v: LongVector) -> LongVector:

@@ -5,7 +5,7 @@ import dataclasses
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._engine import Engine
 from .._monitor import Monitor, Stopped
@@ -18,8 +18,8 @@ from .._vectors.layout import LongVector
 from .as_rows import count_bounded, solve_as_rows
 from .box import Box, check_bounds, flat
 from .memory import Memory
-from .problem import BoundedProblem, limited_rows
-from .products import Operators, Products
+from .problem import BoundedProblem, Point, limited_rows
+from .products import NoRoom, Operators, Products
 from .projection import ProjectionFailed
 from .proof import Proof
 from .report import build_result
@@ -38,6 +38,14 @@ _NO_PROJECTION = (
 )
 
 
+class _Answer(NamedTuple):
+    """A search's best point, with the linear term and the unit that it belongs to."""
+
+    a: LongVector
+    unit: float
+    point: Point
+
+
 class BoundedEngine:
     """Solves with one operator. `options` may be replaced between solves, if its operators stay."""
 
@@ -45,7 +53,7 @@ class BoundedEngine:
         self.options, self._form, self._engine = options, form, Engine(A, form, options)
         self._A = A
         self._operators: Operators | None = None
-        self._last: LongVector | None = None  # the last x, if bounds held it
+        self._last: _Answer | None = None
         self._turn = threading.RLock()
 
     @property
@@ -105,7 +113,8 @@ class BoundedEngine:
                     f"{MAX_INEQUALITIES}"
                 )
             return as_rows(self._engine.solve_checked)
-        memory = Memory(self.options.max_memory, operators, rows, self.options.certify)
+        equalities = sum(int(block.equal.sum()) for block in inputs.blocks)
+        memory = Memory(self.options.max_memory, operators, rows, equalities)
         try:
             problem = BoundedProblem(inputs, box, operators.scaling, self._form.weight)
         except ProjectionFailed as failure:
@@ -119,7 +128,7 @@ class BoundedEngine:
             spare = self.options.max_matvecs - products.count
             if _NO_PROJECTION in result.message and count <= MAX_INEQUALITIES and spare:
                 # The engine's dense method is slower, but copes with nearly dependent rows.
-                with contextlib.suppress(InfeasibleError):
+                with contextlib.suppress(InfeasibleError, NoRoom):
                     result = as_rows(lambda inputs: products.solve(inputs, lambda x: True))
             history = tuple(monitor.history)
         return dataclasses.replace(
@@ -129,38 +138,51 @@ class BoundedEngine:
     def _solve(self, problem: BoundedProblem, products: Products, memory: Memory) -> Result:
         """Solve as if there were no bounds until one is in the way, and search from there."""
         inputs, box = problem.inputs, problem.users_box
-        start = inputs.x0 if inputs.x0 is not None else self._last
-        self._last, bound = None, -math.inf
-        if products.options.max_matvecs > 1 and _may_stay_inside(problem, start):
-            x, result = self._solve_while_inside(problem, products, memory)
-            if box.contains(x):
-                return _unbound(result, inputs, box)
-            start, bound = x, problem.value(result.lower_bound)
-            del x, result
-        memory.make_room(self._engine)
-        search = Search(problem, products, memory.rows)
+        search = Search(problem, products, memory)
         proof = Proof(problem, products, search, memory)
-        proof.bound = bound
-        start = problem.nearest if start is None else problem.from_users(start)
-        outcome = _search_and_prove(problem, products, search, proof, start)
+        guess, point = self._recall(problem)
+        # With a = 0, the engine leaves the origin only for its proof.
+        suits = products.options.max_matvecs > 1 and (products.options.certify or problem.a_norm)
+        if suits and _may_stay_inside(problem, guess):
+            with contextlib.suppress(NoRoom):
+                result = _solve_while_inside(problem, products, memory)
+                if box.contains(guess := flat(result.x, problem.layout)):
+                    return _unbound(result, inputs, box)
+                proof.bound = problem.value(result.lower_bound)
+                del result
+        point = point or search.start(None if guess is None else problem.from_users(guess))
+        del guess
+        outcome = _search_and_prove(products, search, proof, point)
         assert search.best is not None
-        result = build_result(problem, products, search.best, proof, outcome)
-        self._last = problem.to_users(search.best.x)
-        return result
+        self._last = _Answer(problem.a, problem.unit, search.best)
+        return build_result(problem, products, search.best, proof, outcome)
 
-    def _solve_while_inside(
-        self, problem: BoundedProblem, products: Products, memory: Memory
-    ) -> tuple[LongVector, Result]:
-        """One product is kept back, for the value at the projection of an x outside the box."""
-        inputs, layout = problem.inputs, problem.layout
-        x0 = None if inputs.x0 is None else layout.copy(inputs.x0)
-        result = products.solve(
-            inputs._replace(a=layout.copy(inputs.a), x0=x0),
-            problem.users_box.contains,
-            spare=1,
-            max_memory=memory.for_engine(0),
-        )
-        return flat(result.x, layout), result
+    def _recall(self, problem: BoundedProblem) -> tuple[LongVector | None, Point | None]:
+        """A guess at x in the user's variables, and the last answer itself if it still fits.
+
+        A problem that is asked again then has the same cut, so that the engine resumes its proof.
+        """
+        last, self._last, layout = self._last, None, problem.layout
+        if last is None or problem.inputs.x0 is not None:
+            return problem.inputs.x0, None
+        x, g, mu, lam = last.point[:4]
+        guess = problem.to_users(x * (last.unit / problem.unit))
+        same = last.unit == problem.unit and layout.everywhere(layout.xp.all(last.a == problem.a))
+        if same and problem.feasible.holds(x, mu > 0, lam):
+            return guess, problem.point(x, g, mu, lam, last.point.drift)
+        return guess, None
+
+
+def _solve_while_inside(problem: BoundedProblem, products: Products, memory: Memory) -> Result:
+    """One product is kept back, for the value at the projection of an x outside the box."""
+    inputs, layout = problem.inputs, problem.layout
+    x0 = None if inputs.x0 is None else layout.copy(inputs.x0)
+    return products.solve(
+        inputs._replace(a=layout.copy(inputs.a), x0=x0),
+        problem.users_box.contains,
+        spare=1,
+        max_memory=memory.for_engine(0),
+    )
 
 
 def _unbound(result: Result, inputs: Inputs, box: Box) -> Result:
@@ -204,9 +226,9 @@ def _may_stay_inside(problem: BoundedProblem, guess: LongVector | None) -> bool:
 
 
 def _search_and_prove(
-    problem: BoundedProblem, products: Products, search: Search, proof: Proof, start: LongVector
+    products: Products, search: Search, proof: Proof, start: Point
 ) -> tuple[Status, str]:
-    """The status, and the cause of a stall. It leaves a best point, whatever ends it."""
+    """The status, and the cause of a stall."""
     try:
         search.descend(start)
         if not search.is_stationary():
@@ -223,4 +245,4 @@ def _search_and_prove(
         return Status.stalled, _NO_PROJECTION
     finally:
         if search.best is not None:
-            proof.use_given_floor()
+            proof.use_floor()

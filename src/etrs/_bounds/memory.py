@@ -1,57 +1,58 @@
 """Share out `max_memory` between the search, the cuts and the engine."""
 
 from .._engine import Engine
-from .._vectors.layout import Layout
 from .cuts import MOST_CUTS
 from .products import Operators
-from .search import LARGEST_WHOLE, LEAST_ROWS, ROWS
 
+# The search's basis has this many rows, and needs this many (both empirical).
+ROWS, _LEAST_ROWS = 12, 6
 # Long vectors beside the bases (all measured): held throughout, at work in a search or a probe,
 # and for a scaling or a preconditioner.
-_HELD, _WORK, _FOR_SCALING, _FOR_PRECONDITIONER = 14, 14, 4, 4
-# The least that the engine can do with, in vectors, and what it needs for each row.
-_ENGINE, _ENGINE_PER_ROW = 44, 4
+_HELD, _WORK, _FOR_SCALING, _FOR_PRECONDITIONER = 14, 12, 4, 6
 # Small matrices in use at once, in units of VAV'.
 _SQUARES = 10
-# With vectors of more bytes than this, the two bases are never held together.
-_LARGE_VECTOR = 2**19
+# With vectors of more bytes than this, memory is spared even without a limit. A relaxation then
+# gets this many vectors, with its cuts, and this many more for each of the user's rows.
+_LARGE_VECTOR, _RELAXATION, _RELAXATION_PER_ROW = 2**19, 46, 8
 
 
 class Memory:
     """Raises ValueError if the limit is too small for any search."""
 
-    def __init__(self, limit: int | None, operators: Operators, rows: int, certify: bool) -> None:
-        layout: Layout = operators.layout
+    def __init__(self, limit: int | None, operators: Operators, rows: int, equalities: int) -> None:
+        layout = operators.layout
         self._limit, self._vector = limit, 8 * layout.longest
-        held = _HELD + rows + (0 if operators.scaling is None else _FOR_SCALING)
-        work = _WORK + (0 if operators.preconditioner is None else _FOR_PRECONDITIONER)
+        self._is_scarce = limit is not None or self._vector > _LARGE_VECTOR
+        scaling = 0 if operators.scaling is None else _FOR_SCALING
+        preconditioner = 0 if operators.preconditioner is None else _FOR_PRECONDITIONER
+        self._held = _HELD + rows + scaling
+        self._relaxation = _RELAXATION + _RELAXATION_PER_ROW * rows + scaling + preconditioner
         # The engine keeps equalities sparse only on the host, and their size is its own affair.
         self.fits_sparse_rows = limit is None and layout.suits_eigensolvers
-        self._held = held * self._vector
-        self.rows, self.cuts = LARGEST_WHOLE + 2, MOST_CUTS
+        self.rows, self.cuts = layout.n + 2, MOST_CUTS
         if limit is None:
             return
 
-        def search(count: int) -> int:
-            return (held + work + 2 * count) * self._vector + 8 * _SQUARES * count * count
+        def needed(basis: int) -> int:
+            """A probe has no basis, but a copy of the equalities."""
+            vectors = self._held + _WORK + preconditioner + max(2 * basis, equalities)
+            return vectors * self._vector + 8 * _SQUARES * basis * basis
 
-        def proof(cuts: int) -> int:
-            engine = _ENGINE + work - _WORK + _ENGINE_PER_ROW * rows
-            return max((held + cuts + engine) * self._vector, search(LEAST_ROWS))
-
-        least = proof(1) if certify else search(LEAST_ROWS)
-        if limit < least:
+        if limit < (least := needed(_LEAST_ROWS)):
             raise ValueError(f"max_memory is too small for this problem, which needs {least} bytes")
-        while self.cuts > 1 and proof(self.cuts) > limit:
-            self.cuts -= 1
-        beside = self.cuts * self._vector if certify else 0
-        sizes = [layout.n + 2, *range(ROWS, LEAST_ROWS, -1)]
-        self.rows = next((k for k in sizes if search(k) + beside <= limit), LEAST_ROWS)
+        sizes = [layout.n + 2, *range(ROWS, _LEAST_ROWS - 1, -1)]
+        self.rows = next(size for size in sizes if needed(size) <= limit)
+        self.cuts = min(MOST_CUTS, 1 + (limit - needed(self.rows)) // self._vector)
 
     def for_engine(self, cuts: int) -> int | None:
-        return None if self._limit is None else self._limit - self._held - cuts * self._vector
+        """Its `max_memory` beside this many cuts. Without any, it is solving the user's problem."""
+        if self._limit is not None:
+            return self._limit - (self._held + cuts) * self._vector
+        if cuts and self._is_scarce:
+            return (self._relaxation - cuts) * self._vector
+        return None
 
     def make_room(self, engine: Engine) -> None:
-        """Before a search, free the engine's basis if memory is scarce."""
-        if self._limit is not None or self._vector > _LARGE_VECTOR:
+        """Before a search or a probe, free the engine's basis if memory is scarce."""
+        if self._is_scarce:
             engine.forget()

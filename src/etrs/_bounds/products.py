@@ -19,12 +19,17 @@ from .._vectors.short import EPS
 _SALT = 0x626F7865
 
 
+class NoRoom(Exception):
+    """The engine does not fit in the memory that is left for it."""
+
+
 class Operators:
     """A and the preconditioner in the variables that make a diagonal metric the identity."""
 
     def __init__(self, source: Source, options: Options, layout: Layout) -> None:
         self.layout, self.rng = layout, layout.generator(_SALT, options.seed)
         self.probes = 0  # so far, with this A
+        self.floor = -math.inf  # under A's eigenvalues, as those probes have proven
         self.scaling: LongVector | None = None
         self.metric_is_diagonal, self.metric_eps = True, EPS
         if options.metric is not None:
@@ -121,7 +126,12 @@ class Products:
         self.engine.options = dataclasses.replace(
             self.options, max_matvecs=limit, callback=relay, progress=False, **changes
         )
-        result = self.engine.solve_checked(inputs, admits)
+        try:
+            result = self.engine.solve_checked(inputs, admits)
+        except ValueError as error:
+            if str(error).startswith("max_memory is too small"):  # which comes before any product
+                raise NoRoom from error
+            raise
         count_up_to(result.matvecs)
         self.eigensolver = result.eigensolver
         return result

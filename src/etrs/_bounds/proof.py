@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 from .._monitor import Stopped
 from .._operators.operator import BudgetExhausted
-from .._result import Case, InfeasibleError, Result, Status
+from .._result import Case, InfeasibleError, Status
 from .._vectors.layout import LongVector
 from .box import flat
 from .curvature import Curvature
 from .cuts import Cuts
 from .memory import Memory
 from .problem import BoundedProblem, Point
-from .products import Products
+from .products import NoRoom, Products
 from .rule import RULE, Rule
-from .search import End, Search
+from .search import Search
 
 # The problem is NP-hard, so the relaxations of one solve are limited by a count.
 _ROUNDS = 8
@@ -30,6 +30,8 @@ _IDLE_ROUNDS, _PROGRESS = 3, 0.1
 _RELAXATION_SHARE, _RESIDUAL_SHARE = 0.5, 0.1
 # A saddle is left by starting again this share of the feasible set's width away from it.
 _NUDGE = 1e-2
+# Without a proof, up to this many random starts follow. This many products are always worth it.
+_RANDOM_STARTS, _CHEAP_PRODUCTS = 30, 200
 # Probes in the search for the last lower bound, and doublings until one passes.
 _BOUNDING_PROBES, _DOUBLINGS = 5, 30
 
@@ -85,12 +87,17 @@ class Proof:
             return "interior"
         return "hard" if relaxed is not None and relaxed.case == "hard" else "easy"
 
-    def use_given_floor(self) -> None:
-        """Raise the bound with `eig_lower_bound`, which takes no product."""
-        floor, best = self._products.options.eig_lower_bound, self._best
-        if floor is not None and floor > -math.inf:
-            loss = Curvature(self._problem, self._products, best).loss(-(floor + best.mu))
-            self._raise_bound(best.value - loss)
+    @property
+    def _floor(self) -> float:
+        """Under A's eigenvalues, from the user or from an earlier probe."""
+        given = self._products.options.eig_lower_bound
+        return max(-math.inf if given is None else given, self._products.operators.floor)
+
+    def use_floor(self) -> None:
+        """Raise the bound with that floor, which takes no product."""
+        if self._floor > -math.inf:
+            best, curvature = self._best, Curvature(self._problem, self._products, self._best)
+            self._raise_bound(best.value - curvature.loss(-(self._floor + best.mu)))
 
     def run(self) -> bool:
         """Whether the best point, which this may improve, is proven."""
@@ -109,9 +116,7 @@ class Proof:
                 continue
             if self._is_proven_by_curvature():
                 return True
-            lower = v is not None and self._restart(v)
-            if round_ == 0 and not lower:
-                lower = self._leave_saddle(v)
+            lower = self._look_lower(v, first=round_ == 0)
             if self._is_proven() or (lower and self._is_proven_without_cuts()):
                 return True
             narrowed = self._best.value - self._relaxed_bound < (1 - _PROGRESS) * gap
@@ -119,6 +124,8 @@ class Proof:
             if idle == _IDLE_ROUNDS or not ((v is not None and cuts.separate(v)) or lower):
                 break
         del cuts, v
+        if self._look_anywhere() and (self._is_proven() or self._is_proven_without_cuts()):
+            return True
         self._bound_by_curvature()
         return self._is_proven()
 
@@ -146,18 +153,17 @@ class Proof:
 
     def _is_proven_without_cuts(self) -> bool:
         """Try what is cheaper than a relaxation."""
-        self.use_given_floor()
-        floor = self._products.options.eig_lower_bound
-        if floor is not None and floor + self._best.mu >= 0 and not self._is_proven():
-            self._polish()
-            self.use_given_floor()
+        self.use_floor()
+        if self._floor + self._best.mu >= 0 and not self._is_proven() and self._polish():
+            self.use_floor()
         if self._is_proven():
             return True
         if not self._products.error:
             self._products.explore()  # the rule needs A's size and precision
         # The ball and one cut are a poor stand-in for a box inside it, or for fixed variables.
         problem, plain = self._problem, self._products.operators.preconditioner is None
-        poor = problem.has_fixed or problem.diameter(self._best.x) < problem.radius
+        unpinned = problem.has_fixed and not self._memory.fits_sparse_rows
+        poor = unpinned or problem.diameter(self._best.x) < problem.radius
         if plain and poor and not self.indefinite:
             self._probe(with_bounds=False)
         return self._is_proven() or (self.indefinite and self._is_proven_by_curvature())
@@ -172,14 +178,19 @@ class Proof:
     def _probe(self, with_bounds: bool) -> None:
         """Try for the least curvature that would prove the best point."""
         best, curvature = self._best, Curvature(self._problem, self._products, self._best)
+        self._memory.make_room(self._products.engine)
         tau = curvature.affordable(self._rule.allowance(best), with_bounds=with_bounds)
         if tau is not None and curvature.probe(tau, with_bounds=with_bounds):
             self._raise_bound(best.value - curvature.loss(tau))
+            problem, operators = self._problem, self._products.operators
+            if not (with_bounds or problem.has_fixed or problem.polyhedron.count):
+                operators.floor = max(operators.floor, -(best.mu + tau))
         self._lowest = min(self._lowest, curvature.lowest)
 
     def _bound_by_curvature(self) -> None:
         """Find a small τ that a probe can prove, for the sake of `lower_bound`."""
         best, curvature = self._best, Curvature(self._problem, self._products, self._best)
+        self._memory.make_room(self._products.engine)
         low, high = 0.0, math.inf  # the largest τ that failed, and the least that needs no probe
         tau = max(-(self._search.lowest + best.mu), (self._products.norm + best.mu) / 8)
         for trial in range(1, _DOUBLINGS):
@@ -199,7 +210,12 @@ class Proof:
         problem, products = self._problem, self._products
         tol, memory = _RELAXATION_SHARE * products.tol, self._memory.for_engine(len(cuts))
         try:
-            result: Result = products.solve(cuts.relaxation(self._best), tol=tol, max_memory=memory)
+            relaxation = cuts.relaxation(self._best, shrink=self.case == "gap")
+            result = products.solve(relaxation, tol=tol, max_memory=memory)
+        except NoRoom:  # a probe is then all that can tell whether there is a gap
+            if self._relaxed is None and not self.indefinite:
+                self._probe(with_bounds=False)
+            return None
         except InfeasibleError:  # the cuts leave so little of the ball that rounding hides it
             return None
         self._relaxed_bound = max(self._relaxed_bound, problem.value(result.lower_bound))
@@ -225,23 +241,26 @@ class Proof:
             return False
         if not anyway and relaxed is not None and best.value - relaxed.value > cost + allowance:
             return False
-        self._memory.make_room(self._products.engine)
         self._search.run(best, _RESIDUAL_SHARE * allowance / 2 / diameter)
         self._polished = self._best.value
         return True
 
-    def _restart(self, x: LongVector) -> bool:
-        """Search from x's projection, and say whether that led lower."""
-        self._memory.make_room(self._products.engine)
-        return self._search.run(self._search.start(x)) is not End.abandoned
-
-    def _leave_saddle(self, v: LongVector | None) -> bool:
-        """Try the way opposite to v, which the bounds may allow, and a random one."""
-        if v is not None and self._restart(2 * self._best.x - v):
+    def _look_lower(self, v: LongVector | None, first: bool) -> bool:
+        """Search from the relaxation's minimiser. The first time, also try to leave a saddle."""
+        search = self._search
+        if v is not None and search.try_from(v):
             return True
-        nudge = self._layout.random(self._products.operators.rng)
-        length = _NUDGE * self._problem.diameter(self._best.x)
-        return self._restart(self._best.x + (length / self._layout.norm(nudge)) * nudge)
+        if first and v is not None and search.try_from(2 * self._best.x - v):
+            return True
+        return first and search.try_both_ways(search.random_step(_NUDGE))
+
+    def _look_anywhere(self) -> bool:
+        """Search from random points, for at most about half as many products again."""
+        limit, lower = 1.5 * self._products.count + _CHEAP_PRODUCTS, False
+        for _ in range(_RANDOM_STARTS):
+            if self._products.count < limit:
+                lower |= self._search.try_from(self._best.x + self._search.random_step(2.0))
+        return lower
 
     def _raise_bound(self, bound: float) -> None:
         if bound > self.bound:  # never for NaN
