@@ -27,6 +27,9 @@ from .search import Search
 
 # The projection takes the cut and this many other rows.
 MOST_ROWS = 50
+# This many bounds are quick as rows. Beside other rows they are quicker so than in the projection,
+# unless a proof has to search their faces (empirical).
+_FEW = 100
 
 _ROUNDING = (
     "rounding or noise in A's products keeps the residual above tol. Remove penalty rows, use "
@@ -113,6 +116,8 @@ class BoundedEngine:
                     f"{MAX_INEQUALITIES}"
                 )
             return as_rows(self._engine.solve_checked)
+        if rows > 1 and inputs.layout.n <= _FEW and not self.options.certify:
+            return as_rows(self._engine.solve_checked)
         equalities = sum(int(block.equal.sum()) for block in inputs.blocks)
         memory = Memory(self.options.max_memory, operators, rows, equalities)
         try:
@@ -125,11 +130,12 @@ class BoundedEngine:
             products = Products(operators, self._engine, self.options, monitor)
             products.begin(problem.a_norm / problem.radius)
             result = self._solve(problem, products, memory)
-            spare = self.options.max_matvecs - products.count
-            if _NO_PROJECTION in result.message and count <= MAX_INEQUALITIES and spare:
-                # The engine's dense method is slower, but copes with nearly dependent rows.
-                with contextlib.suppress(InfeasibleError, NoRoom):
-                    result = as_rows(lambda inputs: products.solve(inputs, lambda x: True))
+            most = MAX_INEQUALITIES if _NO_PROJECTION in result.message else _FEW
+            if result.status is Status.stalled and count <= most and not operators.A.noisy:
+                # The engine's dense method copes better with nearly dependent rows and a graded A.
+                with contextlib.suppress(InfeasibleError, NoRoom, BudgetExhausted):
+                    second = as_rows(lambda inputs: products.solve(inputs, lambda x: True))
+                    result = second if second.success or second.fun < result.fun else result
             history = tuple(monitor.history)
         return dataclasses.replace(
             result, matvecs=products.count, history=history, iterations=len(history)

@@ -121,7 +121,12 @@ class Proof:
                 return True
             narrowed = self._best.value - self._relaxed_bound < (1 - _PROGRESS) * gap
             idle = 0 if lower or narrowed else idle + 1
-            if idle == _IDLE_ROUNDS or not ((v is not None and cuts.separate(v)) or lower):
+            stalled = self._relaxed is not None and not self._relaxed.optimal  # more cuts are worse
+            if (
+                stalled
+                or idle == _IDLE_ROUNDS
+                or not ((v is not None and cuts.separate(v)) or lower)
+            ):
                 break
         del cuts, v
         if self._look_anywhere() and (self._is_proven() or self._is_proven_without_cuts()):
@@ -228,8 +233,6 @@ class Proof:
             raise Stopped
         if result.status is Status.max_matvecs:
             raise BudgetExhausted
-        if not optimal and len(cuts) > 1:  # more cuts would only make it harder
-            return None
         return v
 
     def _polish(self, anyway: bool = False) -> bool:
