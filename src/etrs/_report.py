@@ -1,18 +1,19 @@
 """Describe a solve's best point in the user's units."""
 
-import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ._problem.inputs import Inputs
 from ._problem.scaled import Problem
 from ._problem.verify import BallNorm, violation
-from ._proof.dual import gap_dual
-from ._proof.iterate import Iterate
+from ._problem.workspace import Workspace
+from ._proof.prover import Prover
+from ._proof.rule import Certificate, root_loss
 from ._result import KKT, Case, Iteration, Result, Status
 from ._search.search import Search
-from ._vectors.kernels import combine
+from ._vectors.layout import LongVector
 from ._vectors.short import EPS, Vector
 
 # The case is called hard when μ is within this many times a negligible curvature of -λ₁.
@@ -25,185 +26,193 @@ _MESSAGES = {
     Status.uncertified: "A KKT point, not proven to be global. Pass certify=True for a proof.",
     Status.max_matvecs: (
         "Out of products, at a relative residual of {accuracy:.1e}. Raise max_matvecs, or pass a "
-        "preconditioner, a looser tol or an eig_lower_bound."
+        "preconditioner{or_a_bound}."
     ),
     Status.stalled: "Stalled at an accuracy (relative residual) of {accuracy:.1e}: {reason}.",
     Status.stopped: "Stopped by the callback, at a relative residual of {accuracy:.1e}.",
 }
-_ONLY_THE_PROOF = (
-    "Only the proof is missing: x is a KKT point, but may not be global. If you know a bound on "
-    "the eigenvalues, pass eig_lower_bound; to accept x as it is, pass certify=False. "
+_ONLY_THE_PROOF = "Only the proof is missing: x is a KKT point, but may not be global. "
+_ACCEPT = "To accept x as it is, pass certify=False. "
+_BOUND_OR_ACCEPT = (
+    "If you know a bound on the eigenvalues, pass eig_lower_bound; to accept x as it is, pass "
+    "certify=False. "
 )
-_IN_A_GAP = "There is a duality gap here, where a bound cannot replace the proof. "
 
 
-def objective(problem: Problem, best: Iterate) -> float:
-    return problem.units.fun(best.sizes.slope, best.sizes.length)
+class Ending(NamedTuple):
+    status: Status
+    certificate: Certificate | None = None  # the one that made the status `optimal`
+    reason: str = ""  # of a stall
 
 
-def cut_multiplier(problem: Problem, best: Iterate, has_cut: bool) -> float:
-    """λ, for the cut b'x ≤ c."""
-    cuts, units = problem.cuts, problem.units
-    for j, lam in zip(best.point.rows, best.point.lam, strict=True):
-        if has_cut and cuts.origins([j]) == [0]:
-            return float(lam * (units.weight * units.gradient / cuts.rows.lengths[0]))
-    return 0.0
+class Reporter:
+    """Reads the search's best point, at no product with A."""
 
+    def __init__(
+        self,
+        space: Workspace,
+        problem: Problem,
+        inputs: Inputs,
+        search: Search,
+        prover: Prover,
+        certify: bool,
+    ) -> None:
+        self._space, self._problem, self._inputs = space, problem, inputs
+        self._search, self._prover, self._certify = search, prover, certify
+        self._notes: list[str] = []
 
-def build_result(
-    search: Search,
-    inputs: Inputs,
-    outcome: tuple[Status, str],
-    eigensolver: str,
-    history: list[Iteration],
-) -> Result:
-    """The `Result` for the search's best point. The outcome's text explains a stall."""
-    space, problem, best, (status, reason) = search.space, search.problem, search.best, outcome
-    layout, units, point = space.layout, problem.units, best.point
-    x, square = _full_length(search)
-    beyond = problem.cuts.apply((x if problem.offset is None else x - problem.offset)[None])[:, 0]
-    beyond = (beyond - problem.cuts.c)[list(point.rows)]
-    kkt = KKT(
-        layout.largest(best.r if space.scaling is None else best.r / space.scaling)
-        * units.gradient,
-        point.mu * (square - 1) * units.gradient * units.x,
-        units.fun(1.0, math.fsum(point.lam * beyond)),
-    )
-    pull = None if space.null is None else space.null.coefficients(search.lifter.gradient(point)[0])
-    cut, *multipliers = _multipliers(problem, best, inputs, pull)
-    proven, fun = status is Status.optimal, objective(problem, best)
-    accuracy = (
-        best.worst + 2 * best.standard.uncertainty if status is Status.stalled else best.residual
-    )
-    message = _MESSAGES[status].format(accuracy=accuracy / (best.sizes.scale or 1.0), reason=reason)
-    success = status in (Status.optimal, Status.uncertified)
-    if (
-        not success
-        and search.certify
-        and search.accuracy.resolved(best.sizes, best.worst, best.standard)
-    ):
-        message = _ONLY_THE_PROOF + _IN_A_GAP * search.in_gap + message
-    x *= units.x
-    if space.scaling is not None:
-        x *= space.scaling
-    missed = _violation(search, inputs, x)
-    result = Result(
-        x=layout.export(x, inputs.shape),
-        fun=fun,
-        mu=point.mu * units.mu,
-        lam=float(cut.sum()),
-        status=status,
-        success=success,
-        message=message + search.note,
-        case=_case(search),
-        strong_duality=not _has_gap(search) if proven else None,
-        dual_bound=_dual_bound(search, fun) if proven else None,
-        kkt=kkt,
-        matvecs=space.operator.count,
-        iterations=len(history),
-        eigensolver=eigensolver,
-        history=tuple(history),
-        lower_bound=_lower_bound(search, fun),
-        multipliers=tuple(multipliers),
-    )
-    if not missed:
-        return result
-    return dataclasses.replace(
-        result,
-        status=Status.stalled,
-        success=False,
-        message=f"Stalled at a point that is not feasible: {missed}.",
-        strong_duality=None,
-        dual_bound=None,
-        lower_bound=-math.inf,
-    )
+    def note(self, sentence: str) -> None:
+        """Add this to the end of the message."""
+        self._notes.append(sentence)
 
+    def progress(self) -> tuple[float, float, float, float]:
+        """The value, the relative residual, μ and λ."""
+        best, problem, lam = self._search.best, self._problem, 0.0
+        cuts, units = problem.cuts, problem.units
+        if len(self._inputs.blocks[0].upper):
+            for j, multiplier in zip(best.point.active, best.point.lam, strict=True):
+                if cuts.rows.origins[cuts.index[j]] == 0:
+                    lam = float(multiplier * (units.weight * units.gradient / cuts.rows.lengths[0]))
+        return self._value(), best.relative_residual, best.point.mu * units.mu, lam
 
-def _violation(search: Search, inputs: Inputs, x: Vector) -> str:
-    """What x, in the user's units, misses of the user's own constraints."""
-    space, conflict = search.space, search.problem.feasible.conflict
-    norm = BallNorm(space.scaling)
-    if space.metric is not None:
-        K = space.metric.operator
-        norm = BallNorm(space.scaling, K, K.error, space.basis.stretch)
-    a, A, radius = search.problem.a_norm, space.operator.norm, space.radius(inputs.radius)
-    step = a / A if a and A else math.inf
-    return violation(x, inputs.blocks, radius, space.layout, norm, conflict, step)
+    def users_point(self) -> LongVector:
+        """x as a flat vector."""
+        return self._in_users_units(self._full_length()[0])
 
+    def result(self, ending: Ending, eigensolver: str, history: list[Iteration]) -> Result:
+        space, best, fun = self._space, self._search.best, self._value()
+        x, square = self._full_length()
+        kkt, (cut, *multipliers) = self._kkt(x, square), self._multipliers()
+        x = self._in_users_units(x)
+        if missed := self._violation(x):
+            status, lower_bound = Status.stalled, -math.inf
+            message = f"Stalled at a point that is not feasible: {missed}."
+        else:
+            status, lower_bound = ending.status, self._lower_bound(ending, fun)
+            message = " ".join([self._message(ending), *self._notes])
+        proven = status is Status.optimal
+        return Result(
+            x=space.layout.export(x, self._inputs.shape),
+            fun=fun,
+            mu=best.point.mu * self._problem.units.mu,
+            lam=float(cut.sum()),
+            status=status,
+            success=proven or status is Status.uncertified,
+            message=message,
+            case=self._case(),
+            strong_duality=not self._search.has_gap if proven else None,
+            dual_bound=self._dual_bound(fun) if proven else None,
+            kkt=kkt,
+            matvecs=space.operator.count,
+            iterations=len(history),
+            eigensolver=eigensolver,
+            history=tuple(history),
+            lower_bound=lower_bound,
+            multipliers=tuple(multipliers),
+        )
 
-def users_point(search: Search) -> Vector:
-    """The best point, flat and in the user's units."""
-    x, scaling = _full_length(search)[0] * search.problem.units.x, search.space.scaling
-    return x if scaling is None else x * scaling
+    def _value(self) -> float:
+        scales = self._search.best.scales
+        return self._problem.units.fun(scales.value_per_length, scales.length)
 
+    def _lower_bound(self, ending: Ending, fun: float) -> float:
+        """The value less the certificate's loss, with all of its allowances."""
+        best, certificate = self._search.best, ending.certificate
+        if certificate is None and self._prover.has_floor(self._search.lowest):
+            best = self._search.evaluator.with_measured_norm(best)
+            certificate = self._prover.best_effort(best, self._search.lowest)
+        if certificate is None or self._problem.stand_in:
+            return -math.inf
+        root = root_loss(certificate, best.scales)
+        return float(fun - self._problem.units.fun(root, root))
 
-def _full_length(search: Search) -> tuple[Vector, float]:
-    """x, and x'Mx. The basis is orthonormal only to rounding, so x may have to shrink a little."""
-    space, problem, y = search.space, search.problem, search.best.point.y
-    x = Mx = combine(y, space.basis.V, onto=problem.offset)
-    if space.metric is not None:
-        Mx = combine(y, space.basis.U, onto=problem.M_offset)
-    square = space.layout.dot(x, Mx)
-    shrink = 1 / math.sqrt(max(square, 1.0))
-    if problem.offset is not None or problem.feasible.start is not None:
-        shrink = max(shrink, 1 - _HARMLESS)
-    x *= shrink
-    return x, square * shrink**2
+    def _message(self, ending: Ending) -> str:
+        """A bound on the eigenvalues cannot replace the proof in a gap, so none is advised."""
+        best, accuracy = self._search.best, self._search.best.residual
+        if ending.status is Status.stalled:
+            accuracy += 3 * best.limits.uncertainty
+        message = _MESSAGES[ending.status].format(
+            accuracy=accuracy / (best.scales.gradient or 1.0),
+            reason=ending.reason,
+            or_a_bound=" or a looser tol"
+            if best.in_gap
+            else ", a looser tol or an eig_lower_bound",
+        )
+        failed = ending.status not in (Status.optimal, Status.uncertified)
+        if failed and self._certify and best.stationary and not self._problem.stand_in:
+            return _ONLY_THE_PROOF + (_ACCEPT if best.in_gap else _BOUND_OR_ACCEPT) + message
+        return message
 
+    def _full_length(self) -> tuple[LongVector, float]:
+        """x, and x'Mx. The basis is orthonormal only to rounding, so x may have to shrink."""
+        space, problem, y = self._space, self._problem, self._search.best.point.y
+        x = Mx = space.layout.combine(y, space.basis.V, onto=problem.offset)
+        if space.metric is not None:
+            Mx = space.layout.combine(y, space.basis.MV, onto=problem.M_offset)
+        square = space.layout.dot(x, Mx)
+        shrink = 1 / math.sqrt(max(square, 1.0))
+        if problem.offset is not None or problem.feasible.start is not None:
+            shrink = max(shrink, 1 - _HARMLESS)
+        x *= shrink
+        return x, square * shrink**2
 
-def _multipliers(
-    problem: Problem, best: Iterate, inputs: Inputs, pull: Vector | None
-) -> list[Vector]:
-    """An array for each block of rows. `pull` is the equalities' part in the gradient."""
-    sizes = [len(block.lower) for block in inputs.blocks]
-    v, cuts, chosen = np.zeros(sum(sizes)), problem.cuts, list(best.point.rows)
-    unit, rows = problem.units.weight * problem.units.gradient, cuts.index[chosen]
-    v[cuts.rows.origins[rows]] = (
-        cuts.sign[chosen] * best.point.lam * (unit / cuts.rows.lengths[rows])
-    )
-    if pull is not None:
-        v[problem.equalities.origins] = -2 * pull * (unit / problem.equalities.lengths)
-    return np.split(v, np.cumsum(sizes)[:-1])
+    def _in_users_units(self, x: LongVector) -> LongVector:
+        x *= self._problem.units.x
+        if self._space.scaling is not None:
+            x *= self._space.scaling
+        return x
 
+    def _violation(self, x: LongVector) -> str:
+        """What x, in the user's units, misses of the user's own constraints."""
+        space, inputs, norm = self._space, self._inputs, BallNorm(self._space.scaling)
+        if space.metric is not None:
+            M = space.metric.operator
+            norm = BallNorm(space.scaling, M, M.error, space.basis.magnification)
+        radius, conflict = space.radius(inputs.radius), self._problem.feasible.conflict
+        a, A = self._problem.a_norm, space.operator.norm
+        step = a / A if a and A else math.inf
+        return violation(x, inputs.blocks, radius, space.layout, norm, conflict, step)
 
-def _lower_bound(search: Search, fun: float) -> float:
-    best, prover, accuracy, units = (
-        search.best,
-        search.prover,
-        search.accuracy,
-        search.problem.units,
-    )
-    slack, tie = -(prover.bound(search.solution.lowest) + best.point.mu), 0.0
-    if prover.gap_slack is not None:
-        slack, tie = prover.gap_slack + accuracy.excuse, 2 * accuracy.tie(best.sizes)
-    if slack == math.inf:
-        return -math.inf
-    loss = units.fun(*accuracy.loss(best.sizes, best.worst, best.standard, slack))
-    return float(fun - max(loss, 0.0) - units.fun(tie))
+    def _kkt(self, x: LongVector, square: float) -> KKT:
+        space, problem, best = self._space, self._problem, self._search.best
+        z, units = x if problem.offset is None else x - problem.offset, problem.units
+        excess = (problem.cuts.apply(z[None, :])[:, 0] - problem.cuts.c)[list(best.point.active)]
+        r = best.r if space.scaling is None else best.r / space.scaling
+        return KKT(
+            space.layout.largest(r) * units.gradient,
+            best.point.mu * (square - 1) * units.gradient * units.x,
+            units.fun(1.0, math.fsum(best.point.lam * excess)),
+        )
 
+    def _multipliers(self) -> list[Vector]:
+        """An array for each block of rows."""
+        problem, point, null = self._problem, self._search.best.point, self._space.null
+        sizes = [len(block.lower) for block in self._inputs.blocks]
+        v, cuts, active = np.zeros(sum(sizes)), problem.cuts, list(point.active)
+        unit, rows = problem.units.weight * problem.units.gradient, cuts.index[active]
+        v[cuts.rows.origins[rows]] = (
+            cuts.sign[active] * point.lam * (unit / cuts.rows.lengths[rows])
+        )
+        if null is not None:  # the equalities take up the rest of the gradient
+            rest = null.coefficients(self._search.evaluator.gradient(point)[0])
+            v[problem.equalities.origins] = -2 * rest * (unit / problem.equalities.lengths)
+        return np.split(v, np.cumsum(sizes)[:-1])
 
-def _dual_bound(search: Search, fun: float) -> float | None:
-    problem = search.problem
-    if not _has_gap(search):
-        return fun
-    if len(problem.cuts) != 1:
-        return None
-    dual = gap_dual(search.lifter, search.model, search.best, search.solution.lowest)
-    constant = problem.units.fun(problem.offset_slope, problem.feasible.distance)
-    return min(problem.units.fun(dual.bound) + constant, fun)
+    def _dual_bound(self, fun: float) -> float | None:
+        problem = self._problem
+        if not self._search.has_gap:
+            return fun
+        if (dual := self._search.dual()) is None:
+            return None
+        constant = problem.units.fun(problem.offset_value_per_length, problem.feasible.distance)
+        return min(problem.units.fun(dual.bound) + constant, fun)
 
-
-def _has_gap(search: Search) -> bool:
-    """The proof may treat as a gap what is only the worst-case rounding."""
-    return search.in_gap and search.solution.lowest + search.best.point.mu < -search.accuracy.error
-
-
-def _case(search: Search) -> Case:
-    mu = search.best.point.mu
-    if _has_gap(search):
-        return "gap"
-    if mu == 0:
-        return "interior"
-    # The basis can hold x without holding v₁, which the proof then comes across.
-    curvature = min(search.solution.lowest + mu, search.prover.flattest)
-    return "hard" if curvature <= _HARD * search.accuracy.negligible(search.best.sizes) else "easy"
+    def _case(self) -> Case:
+        best = self._search.best
+        if self._search.has_gap:
+            return "gap"
+        if best.point.mu == 0:
+            return "interior"
+        # The basis can hold x without holding v₁, which the proof then comes across.
+        curvature = min(best.curvature, self._prover.least_curvature)
+        return "hard" if curvature <= _HARD * best.negligible_curvature else "easy"

@@ -16,10 +16,10 @@ import scipy.sparse
 from command_line import answer, files, refusal, run, strict_json, summary  # noqa: F401
 
 import etrs
-from etrs._accuracy import _BEYOND_THE_ARITHMETIC, _TOO_NOISY
 from etrs._cli import commands, main, signals
 from etrs._cli.advice import in_flags
 from etrs._cli.arguments import parse
+from etrs._proof.errors import _BEYOND_THE_ARITHMETIC, _TOO_NOISY
 
 
 def test_version(capsys):

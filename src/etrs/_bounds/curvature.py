@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from .._krylov.cg import ConjugateGradients
 from .._krylov.probe import Probe
 from .._vectors.layout import LongVector
 from .._vectors.short import EPS
@@ -93,7 +94,7 @@ class Curvature:
         del added, total
         along, shift = _NullSpace(self._problem, S), self._point.mu + min(tau, 0.0) - size
 
-        def multiply(v: LongVector, length: float) -> LongVector:
+        def multiply(v: LongVector, length: float | None) -> LongVector:
             d = S * along.project(v)
             image = products.multiply(d)
             layout.add_multiple(image, shift, d)
@@ -103,11 +104,13 @@ class Curvature:
 
         operators.probes += 1
         risk, error = _RISK / operators.probes**2, max(products.error / size, _ROUNDING)
-        probe = Probe(multiply, layout.random(operators.rng), risk, layout, None)
+        probe = Probe(ConjugateGradients(multiply, layout.random(operators.rng), layout), risk)
         while not probe.passed:
-            if probe.spoilt or probe.cg.steps >= min(_MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n):
+            if probe.broken_down(error) or probe.cg.steps >= min(
+                _MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n
+            ):
                 return False
-            if not probe.step(error):
+            if probe.step() <= error:
                 self._note(S * along.project(probe.cg.p))
                 return False
             products.pulse()

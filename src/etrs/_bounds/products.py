@@ -5,9 +5,10 @@ import math
 from typing import Any
 
 from .._engine import Admits, Engine
-from .._monitor import Monitor
-from .._operators.definite import Preconditioner, diagonal_of
+from .._monitor import Monitor, Relay
+from .._operators.metric import diagonal_of
 from .._operators.operator import BudgetExhausted, Operator
+from .._operators.preconditioner import Preconditioner
 from .._operators.source import Source, as_source
 from .._options import TOL_DOUBLE, TOL_SINGLE, Options
 from .._problem.inputs import Inputs
@@ -124,7 +125,7 @@ class Products:
                 self.pulse()
 
         self.engine.options = dataclasses.replace(
-            self.options, max_matvecs=limit, callback=relay, progress=False, **changes
+            self.options, max_matvecs=limit, callback=Relay(relay), progress=False, **changes
         )
         try:
             result = self.engine.solve_checked(inputs, admits)

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from .._vectors.kernels import subtract_combination
-from .._vectors.layout import Layout, Product
-from .._vectors.short import Matrix, Vector
+from .._vectors.layout import Layout, LongVector, Product, Stack
 
 # Each row costs a product with the preconditioner and a long vector, so this many are the most.
 MOST_ROWS = 4
 
 
-def restricted(P: Product, rows: Matrix, layout: Layout) -> Product:
-    """Projecting along P·rows inverts an operator's restriction when P inverts the whole."""
-    images = np.array([P(row) for row in rows])
-    gram = layout.total(rows @ images.T)
+def restricted(P: Product, rows: Stack, layout: Layout) -> Product:
+    """P - PC'(CPC')⁻¹CP for the rows C. If P inverts an operator, this inverts its restriction."""
+    images = layout.stack(rows.shape[0])
+    for i in range(rows.shape[0]):
+        images[i, :] = P(rows[i, :])
+    gram = layout.gram(rows, images)
     inverse = layout.agreed(lambda: np.linalg.pinv(gram))
 
-    def product(r: Vector) -> Vector:
+    def product(r: LongVector) -> LongVector:
         z = P(r)
-        subtract_combination(z, inverse @ layout.overlaps(rows, z), images)
+        layout.subtract_combination(z, inverse @ layout.overlaps(rows, z), images)
         return z
 
     return product

@@ -1,63 +1,48 @@
 """Prove an operator positive definite, or find a direction that shows it is not."""
 
-import math
+from .cg import ConjugateGradients
 
-from .._vectors.kernels import add_multiple
-from .._vectors.layout import Layout, Product
-from .._vectors.short import Vector
-from .cg import Iteration, Multiply
-
-# On an operator that is singular to within its errors, CG can wander without end. A probe is spoilt
-# once those errors in its residual, as a share of g, times its steps exceed this (empirical).
-_SPOILT = 30
-# Averaging the residuals starts this far above the risk. Earlier ones would get little weight.
-_AVERAGING = 1000
+# A probe has broken down when its steps' relative errors add up to this. One that converges on an
+# operator within three times its rounding of singular stays well below (empirical).
+_BREAKDOWN = 30
 
 
 class Probe:
-    """CG on B from a standard normal vector g, which it overwrites.
+    """CG on B from a standard normal vector g.
 
     While every direction has positive curvature, CG's residual is r = p(B)g for a polynomial with
-    p(0) = 1 and only positive roots. So if B has a unit eigenvector v with an eigenvalue ≤ 0, then
-    ‖r‖ ≥ |v'r| ≥ |v'g|, and ‖r‖ reaches `risk` with probability below 0.8·risk. This needs no norm
-    of B. It holds with any positive definite preconditioner, and for any average of residuals,
-    which gets small sooner than they do.
+    p(0) = 1 and only positive roots, so that p(λ) ≥ 1 for λ ≤ 0. If B has a unit eigenvector v with
+    such an eigenvalue, then ‖r‖ ≥ |v'r| ≥ |v'g|. Since v'g is standard normal, ‖r‖ then reaches
+    `risk` with probability below 0.8·risk. This needs no norm of B. It holds with any positive
+    definite preconditioner P too, with v an eigenvector of PB.
     """
 
-    def __init__(
-        self, B: Multiply, g: Vector, risk: float, layout: Layout, precondition: Product | None
-    ) -> None:
-        self.cg = Iteration(B, g, layout, precondition)
-        self.least = self.cg.residual  # the least norm of a residual, or of an average of them
-        self._layout, self._risk = layout, risk
-        self._average: Vector | None = None
-        self._errors = 0.0
+    def __init__(self, cg: ConjugateGradients, risk: float) -> None:
+        self.cg, self.risk = cg, risk
+        self.least_residual = cg.residual
+        self._amplification = 0.0  # Σ‖αp‖/‖r‖ over the steps
 
     @property
     def passed(self) -> bool:
-        return self.least <= self._risk
+        return self.least_residual <= self.risk
 
-    @property
-    def spoilt(self) -> bool:
-        return self._errors * self.cg.steps > _SPOILT * math.sqrt(self._layout.n)
+    def broken_down(self, error: float) -> bool:
+        """Whether to give up, if B's product with a unit vector errs by this much.
 
-    def step(self, error: float) -> bool:
-        """Take one product. False means that `cg.p` has no positive curvature.
-
-        `error` is that of B's product with a unit vector. No less curvature counts as positive.
+        A step αp puts an error of error·‖αp‖ into r. On an operator that is singular to within its
+        errors, that undoes each step's gain, and CG would wander without end.
         """
-        cg, layout = self.cg, self._layout
-        length = cg.step()
-        if not length or cg.curvature <= error * cg.size**2:
-            return False
-        self._errors += error * length * cg.size
-        if self._average is not None:
-            towards = cg.r - self._average
-            gain = -layout.dot(self._average, towards)
-            if gain > 0:
-                add_multiple(self._average, min(1.0, gain / layout.dot(towards, towards)), towards)
-                self.least = min(self.least, layout.norm(self._average))
-        elif cg.residual <= _AVERAGING * self._risk:
-            self._average = cg.r.copy()
-        self.least = min(self.least, cg.residual)  # in this order, a NaN is not taken
-        return True
+        return error * self._amplification > _BREAKDOWN
+
+    def step(self) -> float:
+        """Take one product, and return p'Bp/p'p for its direction p, or zero if that is lower.
+
+        The probe proves nothing once this has been zero.
+        """
+        cg, residual = self.cg, self.cg.residual
+        alpha = cg.step()
+        if not alpha:
+            return 0.0
+        self._amplification += alpha * cg.p_norm / residual
+        self.least_residual = min(self.least_residual, cg.residual)  # this order drops a NaN
+        return cg.pBp / cg.p_norm / cg.p_norm

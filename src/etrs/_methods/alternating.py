@@ -12,10 +12,8 @@ import numpy as np
 
 from .._model.concave import maximiser
 from .._model.model import Model, Point
-from .._search.refiner import Refiner
-from .._search.search import Search
 from .._vectors.short import Vector, norm
-from .subspace import Report, converge
+from .subspace import Outcome, Parts, converge
 
 # At a smooth maximum in t, the slope is zero. One further from it than this marks a ridge of k.
 _RIDGE_SLOPE = 1e-6
@@ -25,44 +23,46 @@ _PATIENCE = 25
 _ROUGHLY_CONVERGED = 1e-2
 
 
-def alternate(search: Search, refiner: Refiner, report: Report) -> None:
+def alternate(parts: Parts, deadline: float) -> Outcome:
     """Run the sweeps to convergence, then prove their answer or go on from it."""
-    obstacle = _sweep(search, refiner, report)
-    steps = refiner.steps
+    obstacle = _sweep(parts, deadline)
+    swept = parts.expansion.steps
     try:
-        converge(search, refiner, report)
+        return converge(parts, deadline)
     finally:
-        if obstacle is None and refiner.steps > steps:
+        if obstacle is None and parts.expansion.steps > swept:
             obstacle = "at a point that failed the proof"
         if obstacle is not None:
-            search.note += (
-                f" The alternating method stalled {obstacle}, and handed over to the default "
+            parts.note(
+                f"The alternating method stalled {obstacle}, and handed over to the default "
                 "subspace method."
             )
 
 
-def _sweep(search: Search, refiner: Refiner, report: Report) -> str | None:
+def _sweep(parts: Parts, deadline: float) -> str | None:
     """Return where the sweeps stalled, or None once they have converged."""
+    search, agreed = parts.search, parts.operator.layout.agreed
     t, lam = None, 0.0
     least_error, idle = math.inf, 0
     while idle < _PATIENCE:
         best = search.update()
-        if not search.basis.size:
+        if not len(best.point.y):
             return None
-        step = search.space.layout.agreed(functools.partial(_step, search.model, t, lam))
+        step = agreed(functools.partial(_step, search.model, t, lam))
         if step is None:
             break
         t, lam, point, error = step
-        iterate = search.lift(point)
+        iterate = search.evaluate(point)
         if point.mu < 0 and iterate.relative_residual < _ROUGHLY_CONVERGED:
             return "because the ball does not bind"
 
         near = best.residual <= best.goal
-        if near and error <= search.accuracy.tol:
+        if near and error <= best.rule.tol:
             return None
         if iterate.relative_residual > error and not near:
-            report(best)
-            refiner.improve(iterate)
+            parts.report(best)
+            if parts.operator.count >= deadline or parts.expansion.improve(iterate, deadline):
+                return "for lack of progress"
             least_error = math.inf
         least_error, idle = (error, 0) if error < least_error / 2 else (least_error, idle + 1)
     return "on a ridge of k(t,λ)"
@@ -76,14 +76,9 @@ def _step(model: Model, t: float | None, lam: float) -> tuple[float, float, Poin
     value, head, tail = _smallest_eigenpair(model, t, lam)
     if abs(2 * head**2 - 1) > _RIDGE_SLOPE:
         return None
-    y, rows = tail / head, (0,) * (lam > 0)
+    y, active = tail / head, (0,) if lam > 0 else ()
     excess = float((model.B @ y - model.c).max(initial=0.0 if lam == 0 else -math.inf))
-    return (
-        t,
-        lam,
-        model.point(y, -value, rows, np.full(len(rows), lam), model.H[:, :0]),
-        abs(excess),
-    )
+    return t, lam, model.point(y, -value, active, np.full(len(active), lam)), abs(excess)
 
 
 def _linear_term(model: Model, lam: float) -> Vector:
@@ -105,7 +100,7 @@ def _search_in_lambda(model: Model, t: float) -> float:
         _, head, tail = _smallest_eigenpair(model, t, lam)
         return 2 * head * float(model.B[0] @ tail) - float(model.c[0])
 
-    rise = abs(t) + 3 * norm(model.whole.theta) + 4 * norm(model.g)
+    rise = abs(t) + 3 * norm(model.spectrum.values) + 4 * norm(model.g)
     decline = norm(model.B[0]) + float(model.c[0])
     return maximiser(slope, 0.0, rise / decline) if decline > 0 else 0.0
 
@@ -115,6 +110,6 @@ def _search_in_t(model: Model, lam: float) -> float:
     width = norm(_linear_term(model, lam))
     return maximiser(
         lambda t: 2 * _smallest_eigenpair(model, t, lam)[1] ** 2 - 1,
-        model.whole.lowest - width,
-        model.whole.lowest + width,
+        model.lowest - width,
+        model.lowest + width,
     )

@@ -6,49 +6,64 @@ gap the paper stops with the dual's value. Here the global minimiser is found as
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
-from .._accuracy import Stalled
-from .._proof.dual import gap_dual
-from .._proof.iterate import Iterate
-from .._search.refiner import RIVALS, Refiner
+from .._operators.operator import Operator
+from .._proof.errors import ErrorModel
+from .._proof.objections import Slow, Stalled
+from .._proof.prover import Prover
+from .._proof.residual import Iterate
+from .._proof.rule import Certificate
+from .._search.expansion import Expansion
 from .._search.search import Search
 
-Report = Callable[[Iterate], None]
+
+class Parts(NamedTuple):
+    """What a method works with."""
+
+    operator: Operator
+    errors: ErrorModel
+    search: Search
+    expansion: Expansion
+    prover: Prover | None  # None with certify=False
+    report: Callable[[Iterate], None]
+    note: Callable[[str], None]  # adds a sentence to the result's message
 
 
-def converge(search: Search, refiner: Refiner, report: Report) -> None:
-    """Return once `search.best` is a KKT point and, if asked, proven global."""
-    steer = False
-    while True:
-        best = search.update(steer=steer)
+# None stands for a KKT point, when no proof is wanted.
+Outcome = Certificate | Slow | None
+
+PAST_DEADLINE = Slow("the iteration is slow")
+
+
+def converge(parts: Parts, deadline: float) -> Outcome:
+    """Go on until `search.best` is proven, or is a KKT point if that is enough.
+
+    At the count of products `deadline`, it gives up as slow.
+    """
+    operator, errors, search, expansion, prover, report, _ = parts
+    slow = None
+    while slow is None:
+        best = search.update()
         report(best)
-        steered, steer = steer, False
-        if best.residual > best.goal:
-            refiner.improve(best)
-            continue
-        if not best.converged:
-            refiner.measure(best)
-            continue
-        if not search.accuracy.resolved(best.sizes, best.worst, best.standard):
-            if search.space.operator.explore():  # noise is judged beside the norm
-                continue
-            raise Stalled(search.accuracy.cause())
-        if not search.certify:
-            steer = search.in_gap and not steered and not search.problem.cuts.parallel
-            if steer:
-                continue
-            return
-        if search.in_gap and len(search.problem.cuts) == 1:
-            dual = gap_dual(search.lifter, search.model, best, search.solution.lowest)
-            if not dual.worst.converged:
-                refiner.improve(dual.worst, keep=dual.points)
-                continue
-        if refiner.join_binding(best):
-            continue
-        hints = search.marked(RIVALS[:1])
-        objection = search.prover.examine(
-            best, search.model, search.curvatures, refiner.joined, hints
-        )
-        if objection is None:
-            return
-        refiner.pursue(objection)
+        if operator.count >= deadline:
+            slow = PAST_DEADLINE
+        elif best.residual > best.goal:
+            slow = expansion.improve(best, deadline)
+        elif not best.converged:  # the doubt about the stored products is in the way
+            expansion.replace_product(best)
+        elif not best.stationary:  # the residual is as low as the errors allow, and too high
+            if not operator.explore():  # a larger ‖A‖ might show that noise is only rounding
+                raise Stalled(errors.cause)
+        elif prover is None:
+            if not search.finds_lower_point():
+                return None
+        elif (dual := search.dual()) is not None and not dual.worst.converged:
+            slow = expansion.improve(dual.worst, deadline)
+        elif not (best.in_gap and expansion.prepare_for_gap(best)):
+            cuts, hints = expansion.working_set, expansion.latest_rival
+            verdict = prover.examine(best, search.model, cuts, hints, deadline)
+            if isinstance(verdict, Certificate | Slow):
+                return verdict
+            slow = expansion.answer(verdict)
+    return slow

@@ -1,7 +1,9 @@
 """The model's global minimiser, by branch and bound over its faces (Beck and Pan).
 
-A node is a face, with the cuts that may still bind on it. Its minimiser is one of the face's own
-two, or else lies on a smaller face. The search can take exponential time, so it has a budget.
+A node is a face, with the cuts that may still become active on it. The lowest feasible point of a
+node is one of the face's two minimisers, or else lies on a smaller face. A node is dropped only
+when a lower bound on all its points reaches the best value so far. The search can take exponential
+time, so it has a budget. Its unit of work is one face of a small model.
 """
 
 import dataclasses
@@ -11,85 +13,75 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.nearest import MISSING, nearest
-from .._vectors.short import Vector, norm
-from .descent import descend, feasible
-from .model import Face, Model, Rows
+from .._vectors.short import EPS, Vector, norm
+from .descent import descend
+from .model import CutSet, Face, Model
 
 # A convex relaxation costs about as much as trying every face of this many cuts (empirical).
 _FEW = 4
-# A face of a model of this size costs twice as much as a tiny one.
+# A face of a model of this size is two units of work.
 _COSTLY_SIZE = 60
 
 
 class Candidate(NamedTuple):
     value: float
     y: Vector
-    rows: Rows
+    active: CutSet
 
 
-class Outcome(NamedTuple):
+class Branching(NamedTuple):
     best: Candidate | None  # the lowest feasible point that was found below the ceiling
     complete: bool  # whether nothing lower can exist
-    work: float  # in tiny faces
+    work: float
 
 
-def lowest_point(model: Model, ceiling: float, cuts: Rows, budget: float) -> Outcome:
-    """Search below `ceiling`. Only `cuts` count at first, and another once a winner exceeds it."""
+def lowest_point(model: Model, ceiling: float, cuts: CutSet, budget: float) -> Branching:
+    """Search for a value below `ceiling`.
+
+    Only `cuts` count at first, and others once the winner exceeds them. Leaving a cut out only
+    enlarges the feasible set, so a complete search that finds nothing holds for all the cuts.
+    """
     work = 0.0
     while True:
-        chosen = list(cuts)
         part = model
         if len(cuts) < len(model.c):
-            part = dataclasses.replace(model, B=model.B[chosen], c=model.c[chosen])
+            part = dataclasses.replace(model, B=model.B[list(cuts)], c=model.c[list(cuts)])
         else:
-            chosen = list(range(len(cuts)))
-        tree = _Tree(part, ceiling, budget - work)
-        complete = tree.search()
+            cuts = tuple(range(len(model.c)))
+        tree = _Tree(part, ceiling)
+        complete = tree.search(budget - work)
         work += tree.work
         if tree.best is None:
-            return Outcome(None, complete, work)
-        excess = model.exceeded(tree.best.y)
-        excess[chosen] = 0.0
-        if excess.max(initial=0.0) <= 0:
-            rows = tuple(chosen[i] for i in tree.best.rows)
-            return Outcome(tree.best._replace(rows=rows), complete, work)
+            return Branching(None, complete, work)
+        if not (violated := model.most_violated(tree.best.y, cuts)):
+            active = tuple(cuts[i] for i in tree.best.active)
+            return Branching(tree.best._replace(active=active), complete, work)
         if work > budget:
-            return Outcome(None, False, work)
-        worst = np.argsort(-excess)[: 1 + len(cuts) // 4]
-        cuts = (*cuts, *worst[excess[worst] > 0].tolist())
-
-
-def candidates(model: Model) -> list[Candidate]:
-    """Every face's feasible minimisers, lowest first, for a model whose cuts cannot meet."""
-    whole = model.whole
-    if not model.single and feasible(model, whole, whole.minimiser.y):
-        return [Candidate(-math.inf, whole.minimiser.y, ())]
-    faces = [model.face((j,)) for j in range(len(model.c)) if whole.crosses(j)]
-    found = [
-        Candidate(model.value(f.minimiser.y), f.minimiser.y, f.rows) for f in faces if not f.empty
-    ]
-    for y, _ in [] if model.single else whole.minimisers[1:]:
-        if feasible(model, whole, y):
-            found.append(Candidate(model.value(y), y, ()))
-    return sorted(found, key=lambda candidate: candidate.value)
+            return Branching(None, False, work)
+        cuts += violated
 
 
 class _Tree:
-    def __init__(self, model: Model, ceiling: float, budget: float) -> None:
-        self._model, self._ceiling, self._budget = model, ceiling, budget
+    def __init__(self, model: Model, ceiling: float) -> None:
+        self._model, self._ceiling = model, ceiling
         self._cost = 1 + (len(model.g) / _COSTLY_SIZE) ** 3
         self.best: Candidate | None = None
         self.work = 0.0
 
-    def search(self) -> bool:
-        stack: list[tuple[Rows, list[int]]] = [((), list(range(len(self._model.c))))]
-        visited = 0
+    def search(self, budget: float) -> bool:
+        """Go depth first, and say whether every node was settled.
+
+        A child may add only the cuts after its own, so that each set of cuts comes up once. Any
+        budget above zero buys the faces of a few cuts, however large the model is.
+        """
+        stack: list[tuple[CutSet, list[int]]] = [((), list(range(len(self._model.c))))]
+        visited, least_visits = 0, 2**_FEW if budget > 0 else 0
         while stack:
-            if self.work > self._budget and visited >= 2**_FEW * (self._budget > 0):
+            if self.work > budget and visited >= least_visits:
                 return False
-            rows, undecided = stack.pop()
-            order = self._visit(self._model.face(rows), undecided)
-            stack += [((*rows, j), order[i + 1 :]) for i, j in reversed(list(enumerate(order)))]
+            active, undecided = stack.pop()
+            order = self._visit(self._model.face(active), undecided)
+            stack += [((*active, j), order[i + 1 :]) for i, j in reversed(list(enumerate(order)))]
             visited += 1
         return True
 
@@ -99,53 +91,55 @@ class _Tree:
         self.work += self._cost
         if face.empty or model.value(face.minimiser.y) >= self._ceiling:
             return []
-        if self._offer(face, face.minimiser.y):
+        if self._offer(face.minimiser.y, face.active):
             return []
-        for local in face.minimisers[1:]:
-            self._offer(face, local.y)
-        undecided = [j for j in undecided if face.crosses(j)]
-        weights = model.exceeded(face.minimiser.y)
-        if len(undecided) >= _FEW or (not face.rows and undecided):
-            relaxed = self._relax(face)
-            if relaxed is None:
+        if face.local_minimiser is not None:
+            self._offer(face.local_minimiser.y, face.active)
+        undecided = [j for j in undecided if face.varies(j)]
+        weights = model.violations(face.minimiser.y)
+        if len(undecided) >= _FEW or (not face.active and undecided):
+            lam = self._relax(face)
+            if lam is None or self._dual_value(face, lam) >= self._ceiling:
                 return []
-            weights = relaxed
+            weights = lam
         return sorted(undecided, key=lambda j: -weights[j])
 
-    def _offer(self, face: Face, y: Vector) -> bool:
+    def _offer(self, y: Vector, active: CutSet) -> bool:
         """Keep y if it is the best so far, and say whether it is feasible."""
-        if not feasible(self._model, face, y):
+        if not self._model.meets(y, active):
             return False
         if (value := self._model.value(y)) < self._ceiling:
-            self.best, self._ceiling = Candidate(value, y, face.rows), value
+            self.best, self._ceiling = Candidate(value, y, active), value
         return True
 
     def _relax(self, face: Face) -> Vector | None:
-        """The multipliers of the face's Lagrangian dual, or None if its bound settles the node.
+        """Multipliers for the face's Lagrangian dual, or None if it has no feasible point.
 
-        Adding shift·(‖z‖² - radius²) makes the objective convex, and nowhere higher on the ball.
+        Adding -θ₁·(‖z‖² - radius²) makes the objective convex, and nowhere higher on the ball. That
+        problem has the same dual, and a descent solves it.
         """
-        model, shift = self._model, max(0.0, -face.lowest)
+        model = self._model
         B, c = model.B @ face.N, model.c - model.B @ face.centre
-        B[list(face.rows)], c[list(face.rows)] = 0.0, 0.0
-        beside = model.beside + norm(face.centre)
-        start = nearest(B, c, beside)
-        if (
-            not start.feasible
-            or math.hypot(norm(start.y), norm(face.centre)) > model.radius + MISSING
-        ):
+        B[list(face.active)], c[list(face.active)] = 0.0, 0.0
+        offset_length = model.offset_length + norm(face.centre)
+        y, active, feasible = nearest(B, c, offset_length)
+        if not feasible or math.hypot(norm(y), norm(face.centre)) > model.radius + MISSING:
             return None
-        convex = Model(
-            np.diag(face.theta + shift), face.g, B, c, face.radius, model.flat, False, beside
-        )
-        point = descend(convex, start.y, tuple(start.rows))
-        self.work += self._cost * (1 + len(point.rows) / 2)
-        y = face.centre + face.N @ point.y
-        if model.value(y) < self._ceiling and model.exceeded(y).max() <= model.tie(y):
-            found = descend(model, y, (*face.rows, *point.rows))
-            self._offer(model.face(found.rows), found.y)
+        theta = face.theta + max(0.0, -face.lowest)
+        tol = max(model.curvature_tol, 16 * EPS * theta.max(initial=0.0))
+        convex = Model(np.diag(theta), face.g, B, c, face.radius, tol, False, offset_length)
+        point = descend(convex, y, tuple(active))
+        self.work += self._cost * (1 + len(point.active) / 2)
+        y, active_there = face.centre + face.N @ point.y, (*face.active, *point.active)
+        if model.value(y) < self._ceiling and model.meets(y, active_there):
+            found = descend(model, y, active_there)
+            self._offer(found.y, found.active)
         lam = np.zeros(len(c))
-        lam[list(point.rows)] = point.lam
-        # Any λ ≥ 0 gives a bound, however the descent has fared.
-        z = face.shifted(0.0, face.g - (lam / 2) @ B).y
-        return None if model.value(z) + lam @ (model.B @ z - model.c) >= self._ceiling else lam
+        lam[list(point.active)] = point.lam
+        return lam
+
+    def _dual_value(self, face: Face, lam: Vector) -> float:
+        """The least f(y) + λ'(By - c) on the face. For any λ ≥ 0, no feasible point is lower."""
+        model = self._model
+        y = face.modified_minimiser(0.0, face.g - (lam / 2) @ model.B @ face.N).y
+        return model.value(y) + float(lam @ (model.B @ y - model.c))

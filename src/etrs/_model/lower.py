@@ -1,9 +1,20 @@
-"""The lowest objective that agrees with the products, if A has no unseen eigenvalue below -σ.
+"""The lower model: the lowest quadratic that agrees with the products, given a shift σ.
 
-With S = A + σI and E = V·S·V' nonsingular, put Ã = S·V'·E⁻¹·V·S - σI. This is the block Gauss-Radau
-extension of H with node -σ. It agrees with A on the basis, and is -σI outside the span of V and
-V·A. The difference A - Ã is the Schur complement of E in S. So a probe that proves that complement
-definite also proves A ⪰ Ã, and then the small problem with Ã bounds the true one from below.
+With S = A + σI and E = V·S·V' nonsingular, put
+
+    Ã = S·V'·E⁻¹·V·S - σI.
+
+Then Ã·V' = A·V', so Ã agrees with A on the basis. The difference A - Ã = S - S·V'·E⁻¹·V·S is the
+Schur complement of E in S. A probe that proves that complement definite therefore proves A ⪰ Ã.
+
+Write A·V' = V'·H + Q'·C, where Q's rows are orthonormal and orthogonal to V. In the coordinates of
+V, of Q, and of any one direction beyond both, Ã is small:
+
+    [ H   C'              0 ]
+    [ C   C·E⁻¹·C' - σI   0 ]
+    [ 0   0              -σ ]
+
+This is the block Gauss-Radau extension of H with the node -σ.
 """
 
 import dataclasses
@@ -13,47 +24,39 @@ import numpy as np
 
 from .._problem.nearest import DEPENDENT
 from .._vectors.short import EPS, Matrix, Vector, padded
-from .model import Model, Point, Rows
+from .model import CutSet, Model, Point
 
-# Where σ is tried in each interval between E's poles, and the least share of all the intervals that
-# one must have to be tried at all (empirical).
-_SHARES = (0.97, 0.8, 0.5, 0.2)
+# Where σ is tried in each interval between the poles of E⁻¹, and the least share of all the
+# intervals that one must have to be tried at all (empirical).
+_SHARES = (0.9, 0.5)
 _NARROW = 0.05
-# Below those, σ's distance from its lower limit falls by this factor, this many times.
-_RETREAT = 4
-_RETREATS = 12
+# Below those, σ's distance from its lower limit is quartered this many times.
+_RETREATS = 11
 
 
-def least_unheld(model: Model, cuts: Rows) -> tuple[float, Vector]:
-    """H's least curvature orthogonal to these cuts' normals, and its direction."""
-    _, values, Vt = np.linalg.svd(model.B[list(cuts)])
-    free = Vt[(values > DEPENDENT).sum() :]
-    if not len(free):
-        return np.inf, np.zeros(len(model.g))
-    curvatures, vectors = np.linalg.eigh(free @ model.H @ free.T)
-    return float(curvatures[0]), vectors[:, 0] @ free
+def lower_matrix(model: Model, C: Matrix, sigma: float) -> Matrix:
+    """Ã. C's columns belong to H's eigenvectors, in which E is diagonal."""
+    k, (theta, Y) = len(model.g), model.spectrum
+    H = np.diag(np.full(k + len(C) + 1, -sigma))
+    H[:k, :k] = model.H
+    H[k:-1, :k] = C @ Y.T
+    H[:k, k:-1] = H[k:-1, :k].T
+    H[k:-1, k:-1] += (C / (theta + sigma)) @ C.T
+    return H
 
 
-def shifts(model: Model, point: Point, cuts: Rows, slack: float) -> list[float]:
-    """The σ worth trying, from the largest, which has the shortest probe and the weakest bound.
+def lower_model(model: Model, H: Matrix, point: Point, cuts: CutSet) -> Model:
+    """The problem with the matrix H = Ã and these cuts, whose normals the basis must hold.
 
-    Above μ + slack the point itself would be beaten. The lower limit is set by the curvature that
-    no cut can hold.
+    Its g makes the point exactly stationary. That differs from the true one by the point's
+    residual, which the certificate counts. It takes no eigenvalue for rounding.
     """
-    lowest = least_unheld(model, cuts)[0]
-    high = point.mu + slack / 2
-    low = min(max(-lowest, -np.abs(model.whole.theta).max()), high)
-    if high - low <= slack:
-        return [high]
-    poles = [-theta for theta in model.whole.theta if low < -theta < high]
-    intervals = itertools.pairwise([high, *poles, low])
-    wide = [(top, bottom) for top, bottom in intervals if top - bottom >= _NARROW * (high - low)]
-    tried = [
-        bottom + share * (top - bottom)
-        for top, bottom in wide or [(high, low)]
-        for share in _SHARES
-    ]
-    return tried + [low + (tried[-1] - low) / _RETREAT**j for j in range(1, _RETREATS)]
+    size, y = len(H), padded(point.y, len(H))
+    B = np.zeros((len(cuts), size))
+    B[:, : len(model.g)] = model.B[list(cuts)]
+    g = H @ y + point.mu * y + padded((point.lam / 2) @ model.B[list(point.active)], size)
+    c = model.c[list(cuts)]
+    return dataclasses.replace(model, H=H, g=g, B=B, c=c, curvature_tol=0.0, refine=False)
 
 
 def factor(gram: Matrix) -> Matrix:
@@ -66,26 +69,35 @@ def factor(gram: Matrix) -> Matrix:
     return np.asarray(C[values > 4 * len(gram) * EPS])
 
 
-def lower_model(
-    model: Model, point: Point, cuts: Rows, C: Matrix | None, sigma: float, slack: float
-) -> Model:
-    """The problem with Ã and these cuts, plus slack·‖z - y‖², and with y exactly stationary.
+def least_free_curvature(model: Model, cuts: CutSet) -> tuple[float, Vector]:
+    """H's least curvature orthogonal to these cuts' normals, and its direction."""
+    _, values, Vt = np.linalg.svd(model.B[list(cuts)])
+    free = Vt[(values > DEPENDENT).sum() :]
+    if not len(free):
+        return np.inf, np.zeros(len(model.g))
+    curvatures, vectors = np.linalg.eigh(free @ model.H @ free.T)
+    return float(curvatures[0]), vectors[:, 0] @ free
 
-    C's columns are the parts of A's products with the Ritz vectors that lie outside the basis. Its
-    rows are the new coordinates, and one more stands for the rest of the space. None means that
-    the basis is the whole space.
+
+def shifts(model: Model, highest: float, cuts: CutSet, resolution: float) -> list[float]:
+    """The σ worth trying, from the largest, which has the shortest probe and the lowest Ã.
+
+    Any σ gives a valid proof. But A may well curve as low outside the basis as it does inside, away
+    from the normals, and no probe could pass below that. A range within `resolution` is one value.
     """
-    k, whole = len(model.g), model.whole
-    size = k if C is None else k + len(C) + 1
-    H = np.diag(np.full(size, -sigma))
-    H[:k, :k] = model.H
-    if C is not None:
-        H[k:-1, :k] = C @ whole.N.T
-        H[:k, k:-1] = H[k:-1, :k].T
-        H[k:-1, k:-1] += (C / (whole.theta + sigma)) @ C.T
-    H[np.diag_indices(size)] += slack
-    B = np.zeros((len(cuts), size))
-    B[:, :k] = model.B[list(cuts)]
-    y: Vector = padded(point.y, size)
-    g = H @ y + point.mu * y + padded((point.lam / 2) @ model.B[list(point.rows)], size)
-    return dataclasses.replace(model, H=H, g=g, B=B, c=model.c[list(cuts)], polish=False)
+    theta = model.spectrum.values
+    lowest = min(max(-least_free_curvature(model, cuts)[0], -np.abs(theta).max()), highest)
+    if highest - lowest <= resolution:
+        return [highest]
+    poles = [-value for value in theta if lowest < -value < highest]
+    intervals = [
+        (top, bottom)
+        for top, bottom in itertools.pairwise([highest, *poles, lowest])
+        if top - bottom >= _NARROW * (highest - lowest)
+    ]
+    tried = [
+        bottom + share * (top - bottom)
+        for top, bottom in intervals or [(highest, lowest)]
+        for share in _SHARES
+    ]
+    return tried + [lowest + (tried[-1] - lowest) / 4**j for j in range(1, _RETREATS + 1)]

@@ -1,45 +1,40 @@
-"""The problem projected on the basis, and its faces.
+"""The model, which is the problem projected on the basis, and its faces.
 
-A face is where some of the cuts hold as equations. On it the problem is a trust-region subproblem,
-with one global minimiser, up to a mirror image, and at most one other local one. The problem's own
-minimiser is one of these, on some face (Hsia and Sheu).
+A face is where some of the cuts, the active ones, hold as equations. On it the problem is a
+trust-region subproblem, with one global minimiser, up to a mirror image, and at most one other
+local one. The model's own minimiser is one of these, on some face (Hsia and Sheu).
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._problem.nearest import DEPENDENT, MISSING, PLAY, longest_row
-from .._vectors.short import EPS, Matrix, Vector, norm
+from .._vectors.short import EPS, Matrix, Spectrum, Vector, norm
 from . import ball
 
 # When the feasible set is one point, no multipliers exist. Those of a ball that is wider by this
 # much in the face meet any tolerance to within rounding, and the point stays feasible.
 POINT_RADIUS = 1e-10
-# Two values tie when they are within this many times the errors of H and g (empirical).
-_TIE = 8
-# The faces that are kept for reuse hold at most about this many numbers, or are this few.
-_KEPT_NUMBERS = 2**15
-_KEPT_FACES = 2
 
-Rows = tuple[int, ...]
+CutSet = tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class Point:
-    """A solution of (H + μI)y = g - B'λ/2 in the basis's coordinates. λ is zero off `rows`."""
+class Point(NamedTuple):
+    """A solution of (H + μI)y = g - B'λ/2 in the basis's coordinates. λ is zero off `active`."""
 
     y: Vector
     mu: float
-    rows: Rows
+    active: CutSet
     lam: Vector
-    held: Matrix  # orthonormal columns; H + μI is semidefinite on what is orthogonal to them
+    fixed: Matrix  # orthonormal columns; H + μI is semidefinite on what is orthogonal to them
     length: float  # ‖y‖
-    slope: float  # the value over the length. In a vast ball, the value itself could underflow.
-    defect: float  # the norm of that equation's residual
+    value_per_length: float  # in a vast ball, the value itself could underflow
+    residual: float  # the norm of what rounding leaves of that equation
 
 
 @dataclass(frozen=True)
@@ -51,136 +46,168 @@ class Model:
     B: Matrix
     c: Vector
     radius: float
-    flat: float  # eigenvalues down to -flat are rounding
-    single: bool = False  # the cuts only touch the ball
-    beside: float = 0.0  # the length of another vector whose rounding has gone into c
-    polish: bool = False  # whether H's entries are more accurate than its eigenvalues
+    curvature_tol: float = 0.0  # eigenvalues down to -curvature_tol are taken for rounding
+    single_point: bool = False  # whether the cuts only touch the ball
+    offset_length: float = 0.0  # of the equalities' solution, whose rounding has gone into c
+    refine: bool = False  # whether H's entries are more accurate than its eigenvalues
 
     @cached_property
-    def whole(self) -> "Face":
+    def free(self) -> "Face":
+        """The face on which no cut is active, which is the whole ball."""
         return Face(self, ())
 
+    @property
+    def spectrum(self) -> Spectrum:
+        return self.free.spectrum
+
+    @property
+    def lowest(self) -> float:
+        """H's least eigenvalue."""
+        return self.free.lowest
+
     @cached_property
-    def reach(self) -> float:
+    def row_norm(self) -> float:
         return longest_row(self.B)
 
     @cached_property
-    def _faces(self) -> dict[Rows, "Face"]:
+    def _faces(self) -> dict[CutSet, "Face"]:
         return {}
 
-    def face(self, rows: Rows) -> "Face":
-        if not rows:
-            return self.whole
-        rows, faces = tuple(sorted(rows)), self._faces
-        if rows not in faces:
-            if len(faces) >= max(_KEPT_FACES, _KEPT_NUMBERS // self.H.size):
-                del faces[next(iter(faces))]
-            faces[rows] = Face(self, rows)
-        return faces[rows]
+    def face(self, active: CutSet) -> "Face":
+        if not active:
+            return self.free
+        active, faces = tuple(sorted(active)), self._faces
+        if active not in faces:
+            faces.clear()  # only the latest is kept, since each is as large as H
+            faces[active] = Face(self, active)
+        return faces[active]
 
     def value(self, y: Vector) -> float:
         return float(y @ (self.H @ y - 2 * self.g))
 
-    def tie(self, y: Vector) -> float:
-        """The rounding in the value at y."""
+    def value_tol(self, y: Vector) -> float:
+        """A difference in value near y that the errors in H and g could explain.
+
+        It only keeps a descent from following noise. No proof rests on it.
+        """
         length = norm(y)
-        return _TIE * length * (self.flat * length + EPS * norm(self.g))
+        return length * (self.curvature_tol * length / 2 + 8 * EPS * norm(self.g))
 
-    def exceeded(self, y: Vector) -> Vector:
-        """By how much each cut is exceeded beyond rounding; not positive where it is met."""
-        return self.B @ y - (self.c + PLAY * self.reach * (norm(y) + self.beside))
+    def violations(self, y: Vector, active: CutSet = ()) -> Vector:
+        """By how much y exceeds each cut beyond rounding. It is zero for the `active` ones."""
+        excess = self.B @ y - (self.c + PLAY * self.row_norm * (norm(y) + self.offset_length))
+        excess[list(active)] = 0.0
+        return excess
 
-    def point(self, y: Vector, mu: float, rows: Rows, lam: Vector, held: Matrix) -> Point:
-        length, half = norm(y), self.H @ y - self.g
-        slope = float((y / (length or 1.0)) @ (half - self.g))
-        half += mu * y
-        if rows:
-            half += (lam / 2) @ self.B[list(rows)]
-        return Point(y, mu, rows, lam, held, length, slope, norm(half))
+    def meets(self, y: Vector, active: CutSet = ()) -> bool:
+        """Whether a point on the face of the `active` cuts meets the others."""
+        return bool(self.violations(y, active).max(initial=0.0) <= 0)
+
+    def most_violated(self, y: Vector, known: CutSet) -> CutSet:
+        """Cuts that y exceeds, to add to the `known` ones: enough to grow those by a quarter."""
+        excess = self.violations(y, known)
+        worst = np.argsort(-excess)[: 1 + len(known) // 4]
+        return tuple(worst[excess[worst] > 0].tolist())
+
+    def point(
+        self, y: Vector, mu: float, active: CutSet, lam: Vector, fixed: Matrix | None = None
+    ) -> Point:
+        length, r = norm(y), self.H @ y - self.g
+        value_per_length = float((y / (length or 1.0)) @ (r - self.g))
+        r += mu * y
+        if active:
+            r += (lam / 2) @ self.B[list(active)]
+        fixed = self.H[:, :0] if fixed is None else fixed
+        return Point(y, mu, active, lam, fixed, length, value_per_length, norm(r))
 
 
 class Face:
     """y = centre + N·z, where N's columns are eigenvectors of H on the face, with eigenvalues θ.
 
-    The rows are independent. A face copies what it needs: a cycle would keep the model alive.
+    In z the objective is Σθᵢzᵢ² - 2g'z plus a constant, on a ball of this face's `radius`. The
+    active cuts are independent. A face copies what it needs: a cycle would keep the model alive.
     """
 
-    def __init__(self, model: Model, rows: Rows) -> None:
-        H, h = model.H, len(rows)
-        self.rows, self._H, self._g, self._B = rows, H, model.g, model.B
-        self._flat, self._polish, self._reach = model.flat, model.polish, model.reach
-        if rows:
-            Q, R = _factorise(model.B[list(rows)])
-            self._normals, self._R, N = Q[:, :h], R[:h], Q[:, h:]
-            self.centre = self._normals @ _solve(self._R, model.c[list(rows)], "T")
+    def __init__(self, model: Model, active: CutSet) -> None:
+        H, m = model.H, len(active)
+        self.active, self._H, self._g, self._B = active, H, model.g, model.B
+        self._tol, self._refine, self._row_norm = model.curvature_tol, model.refine, model.row_norm
+        if active:
+            Q, R = _factorise(model.B[list(active)])
+            self._normals, self._R, N = Q[:, :m].copy(), R[:m], Q[:, m:]
+            self.centre = self._normals @ _solve(self._R, model.c[list(active)], "T")
             self.theta, vectors = np.linalg.eigh(N.T @ H @ N)
             self.N: Matrix = N @ vectors
+            self.g: Vector = (model.g - H @ self.centre) @ self.N
         else:
             self._normals, self.centre = H[:, :0], np.zeros(len(H))
             self.theta, self.N = np.linalg.eigh(H)
-        self.g: Vector = (model.g - H @ self.centre) @ self.N
-        radius, offset = model.radius, norm(self.centre)
-        self.empty = offset > radius + 2 * MISSING
-        self._pinned = model.single and bool(rows) and offset >= radius - 2 * MISSING
+            self.g = model.g @ self.N
+        self.lowest = float(self.theta[0]) if len(self.theta) else math.inf
+        radius, distance = model.radius, norm(self.centre)
+        self.empty = distance > radius + 2 * MISSING
+        self._is_point = model.single_point and bool(active) and distance >= radius - 2 * MISSING
         self.radius = POINT_RADIUS
-        if offset > radius:
-            self.centre *= radius / offset
-        elif not self._pinned:
-            self.radius = max(math.sqrt((radius - offset) * (radius + offset)), POINT_RADIUS)
+        if distance > radius:
+            self.centre *= radius / distance
+        elif not self._is_point:
+            self.radius = max(math.sqrt((radius - distance) * (radius + distance)), POINT_RADIUS)
 
     @property
-    def lowest(self) -> float:
-        return float(self.theta[0]) if len(self.theta) else math.inf
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.theta, self.N)
 
     @property
     def convex(self) -> bool:
-        return self._pinned or self.lowest > -self._flat
+        return self._is_point or self.lowest >= -self._tol
 
     @cached_property
     def minimiser(self) -> ball.Stationary:
-        if self._pinned:  # so large a μ makes every multiplier positive
+        """The face's global minimiser, which may exceed the other cuts."""
+        if self._is_point:  # so large a μ makes every multiplier positive
             mu = (norm(self._g) + norm(self._H.ravel()) or 1.0) / POINT_RADIUS
             return ball.Stationary(self.centre + self.N @ (self.g / mu), mu)
-        z, mu = ball.minimiser(self.theta, self.g, self.radius, self._flat)
+        z, mu = ball.minimiser(self.theta, self.g, self.radius, self._tol)
         y = self.centre + self.N @ z
-        if self._polish:  # one step of iterative refinement
+        if self._refine:  # one step of iterative refinement
             g = (self._g - self._H @ y) @ self.N + self.theta * z
-            better, mu = ball.minimiser(self.theta, g, self.radius, self._flat)
+            better, mu = ball.minimiser(self.theta, g, self.radius, self._tol)
             y += self.N @ (better - z)
         return ball.Stationary(y, mu)
 
     @cached_property
-    def minimisers(self) -> list[ball.Stationary]:
-        """The global one, and then the local one if there is one."""
-        local = ball.local_minimiser(self.theta, self.g, self.radius, self._flat)
-        if local is None or self._pinned:
-            return [self.minimiser]
-        return [self.minimiser, ball.Stationary(self.centre + self.N @ local.y, local.mu)]
+    def local_minimiser(self) -> ball.Stationary | None:
+        """The face's one minimiser that is not global, if there is one."""
+        local = ball.local_minimiser(self.theta, self.g, self.radius, self._tol)
+        if local is None or self._is_point:
+            return None
+        return ball.Stationary(self.centre + self.N @ local.y, local.mu)
 
-    def shifted(self, shift: float, g: Vector) -> ball.Stationary:
-        """The minimiser with this added to θ, and this g in the face's coordinates."""
-        z, mu = ball.minimiser(self.theta + shift, g, self.radius, self._flat)
+    def modified_minimiser(self, shift: float, g: Vector) -> ball.Stationary:
+        """The global minimiser with this added to θ, and with this g."""
+        z, mu = ball.minimiser(self.theta + shift, g, self.radius, self._tol)
         return ball.Stationary(self.centre + self.N @ z, mu)
 
-    def crosses(self, row: int) -> bool:
-        """Whether this cut's value varies on the face."""
-        spread = 1 + np.abs(self.shares(row)).sum() if self.rows else 1.0
-        return bool(norm(self._B[row] @ self.N) > DEPENDENT * self._reach * spread)
+    def varies(self, cut: int) -> bool:
+        """Whether this cut's b'y varies on the face by more than rounding."""
+        growth = 1 + np.abs(self.coefficients(cut)).sum() if self.active else 1.0
+        return bool(norm(self._B[cut] @ self.N) > DEPENDENT * self._row_norm * growth)
 
-    def shares(self, row: int) -> Vector:
-        """The combination of the face's normals that comes nearest to this cut's."""
-        return _solve(self._R, self._B[row] @ self._normals) if self.rows else np.zeros(0)
+    def coefficients(self, cut: int) -> Vector:
+        """The combination of the active normals that comes nearest to this cut's."""
+        return _solve(self._R, self._B[cut] @ self._normals) if self.active else np.zeros(0)
 
     def multipliers(self, y: Vector, mu: float) -> Vector:
-        """λ for the face's rows, of either sign."""
-        if not self.rows:
+        """λ for the active cuts, of either sign."""
+        if not self.active:
             return np.zeros(0)
         return 2 * _solve(self._R, (self._g - self._H @ y - mu * y) @ self._normals)
 
-    def held(self, mu: float) -> Matrix:
-        if self.lowest + mu >= -self._flat:
+    def fixed_directions(self, mu: float) -> Matrix:
+        """The active normals, and the face's directions in which H + μI curves down."""
+        if self.lowest + mu >= -self._tol:
             return self._normals
-        return np.hstack((self._normals, self.N[:, self.theta + mu < -self._flat]))
+        return np.hstack((self._normals, self.N[:, self.theta + mu < -self._tol]))
 
 
 def _factorise(B: Matrix) -> tuple[Matrix, Matrix]:

@@ -1,66 +1,68 @@
 """Solve the model as globally as is cheap: exactly for one row, and by descent for several."""
 
-from typing import NamedTuple
-
 from .._vectors.short import EPS, Vector, norm
-from .branch import candidates, lowest_point
-from .descent import advance, descend
-from .model import Model, Point, Rows
+from .branch import lowest_point
+from .descent import descend, descend_towards
+from .model import CutSet, Model, Point
 
-# The work, in tiny faces, of a search that only steers the descent.
-STEERING_WORK = 40
-
-
-class Solution(NamedTuple):
-    point: Point
-    rivals: list[Vector]  # other local minimisers
-    lowest: float  # H's least eigenvalue
-    highest: float
+# The budget of a search over faces that need not be complete.
+BRIEF_SEARCH = 40
 
 
-def solve_one_row(model: Model, y: Vector, rows: Rows) -> Solution:
-    """The global minimiser, when the cuts cannot meet. y is feasible, and lies on `rows`."""
+def solve_one_row(model: Model, y: Vector, active: CutSet) -> Point:
+    """The global minimiser, when no two cuts can meet. y is feasible, and lies on `active`."""
     if not len(model.c):
-        y, mu = model.whole.minimiser
-        return _solution(model, model.point(y, mu, (), y[:0], model.H[:, :0]), [])
-    if rows:  # most often the cut still binds, and duality is strong
-        face = model.face(rows)
+        y, mu = model.free.minimiser
+        return model.point(y, mu, (), y[:0])
+    if active:  # most often the cut still binds, and the Lagrangian is convex
+        face = model.face(active)
         end, mu = face.minimiser
         lam = face.multipliers(end, mu)
-        if lam[0] >= 0 and model.whole.lowest + mu >= 0 and not face.empty:
-            return _solution(model, model.point(end, mu, rows, lam, face.held(mu)), [])
-    found = candidates(model)
-    point = descend(model, *(found[0][1:] if found else (y,)))
-    return _solution(model, point, [rival.y for rival in found[1:2]])
+        if lam[0] >= 0 and model.lowest + mu >= 0 and not face.empty:
+            return model.point(end, mu, active, lam, face.fixed_directions(mu))
+    found = _feasible_minimisers(model)
+    return descend(model, *min(found, key=lambda pair: model.value(pair[0]), default=(y, ())))
 
 
 def solve_locally(
-    model: Model, y: Vector, rows: Rows, hints: list[Vector], budget: float | None
-) -> Solution:
-    """The best of the descents from the feasible y, on `rows`, and from each hint.
+    model: Model, y: Vector, active: CutSet, hints: list[Vector], budget: float | None
+) -> Point:
+    """The best of the descents from the feasible y, on `active`, and from each hint.
 
     If that point's Lagrangian is not convex, a budget buys a search for a lower one. A budget of
     zero tries only the convex relaxation, which finds the minimiser whenever duality is strong.
     """
-    best = descend(model, y, rows)
 
-    def improve(start: Vector, on: Rows) -> Point:
-        point = descend(model, start, on)
-        return point if model.value(point.y) < model.value(best.y) - model.tie(best.y) else best
+    def in_doubt() -> bool:
+        return model.lowest + best.mu < -model.curvature_tol
 
+    def ceiling() -> float:
+        return model.value(best.y) - model.value_tol(best.y)
+
+    def better(point: Point) -> Point:
+        return point if model.value(point.y) < ceiling() else best
+
+    best = descend(model, y, active)
     for hint in hints:
-        if model.whole.lowest + best.mu < -model.flat:
-            goal = hint * (model.radius / max(norm(hint), model.radius))
-            best = improve(advance(model, model.whole, best.y, goal)[0], ())
-    if best.defect > EPS**0.5 * (norm(model.g) + best.mu * best.length):  # it is stuck on a level
-        budget = max(budget or 0, STEERING_WORK)
-    if budget is not None and model.whole.lowest + best.mu < -model.flat:
-        ceiling = model.value(best.y) - model.tie(best.y)
-        if lower := lowest_point(model, ceiling, best.rows, budget).best:
-            best = improve(lower.y, lower.rows)
-    return _solution(model, best, [])
+        if in_doubt():
+            best = better(descend_towards(model, best.y, hint))
+    if best.residual > EPS**0.5 * (norm(model.g) + best.mu * best.length):
+        budget = max(budget or 0, BRIEF_SEARCH)  # the descent is stuck where f is nearly level
+    if budget is not None and in_doubt():
+        lower = lowest_point(model, ceiling(), best.active, budget).best
+        if lower is not None:
+            best = better(descend(model, lower.y, lower.active))
+    return best
 
 
-def _solution(model: Model, point: Point, rivals: list[Vector]) -> Solution:
-    theta = model.whole.theta
-    return Solution(point, rivals, model.whole.lowest, float(theta[-1]) if len(theta) else 0.0)
+def _feasible_minimisers(model: Model) -> list[tuple[Vector, CutSet]]:
+    """The candidates for the minimiser when no two cuts can meet, with their active cuts."""
+    free = model.free
+    if not model.single_point and model.meets(free.minimiser.y):
+        return [(free.minimiser.y, ())]
+    faces = [model.face((j,)) for j in range(len(model.c)) if free.varies(j)]
+    found = [(face.minimiser.y, face.active) for face in faces if not face.empty]
+    local = None if model.single_point else free.local_minimiser
+    if local is not None and model.meets(local.y):
+        found.append((local.y, ()))
+    return found

@@ -202,8 +202,8 @@ class Operator:
             self._measure_noise(_Pair(g, self._multiply(g, length), length), q)
         if self._excessive(asymmetry):
             raise ValueError(
-                f"{self.source.name} is not symmetric: swapping two vectors changes their inner "
-                f"product through it by {asymmetry / self.norm:.1e} of its norm"
+                f"{self.source.name} {self.source.asymmetry}: swapping two vectors changes their "
+                f"inner product through it by {asymmetry / self.norm:.1e} of its norm"
             )
         self._asymmetry, self.noise = asymmetry, max(self.noise, asymmetry)
 

@@ -20,7 +20,9 @@ _FOR_PRECONDITIONER = 4
 _FOR_EQUALITIES = 6
 # Small matrices in use at once, in units of H's size: without cuts, and with them.
 _SQUARES = 6
-_SQUARES_WITH_CUTS = 12
+_SQUARES_WITH_CUTS = 14
+# A gap's lower model has as many, each twice as large each way, beside the model's own.
+_SQUARES_IN_A_GAP = 4 * _SQUARES_WITH_CUTS + _SQUARES
 # The basis needs this many rows to converge at all, or one more with cuts. It needs this many to be
 # worth an eigensolver's vectors (empirical).
 LEAST_ROWS = 7
@@ -31,6 +33,8 @@ class Allowance(NamedTuple):
     rows: int  # of the basis
     eigensolver: Eigensolver | None  # None if its vectors do not fit, or are spread over ranks
     limit: int  # in bytes
+    gap_rows: int  # the most that leave room for a proof in a duality gap
+    whole_space: bool  # whether a basis of the whole space fits
 
 
 def allowance(
@@ -53,6 +57,7 @@ def allowance(
         (_FOR_PRECONDITIONER, space.preconditioner),
     )
     fixed = vector * (_WORK + sum(count for count, part in parts if part is not None))
+    fixed += vector * space.operator.source.held
     fixed += 8 * max(layout.gather(equalities.copied + inequalities.copied))
     least_rows = min(LEAST_ROWS + bool(len(inequalities)), n)
     factorising = 0  # the peak, while there is no basis
@@ -68,10 +73,16 @@ def allowance(
     if limit < least:
         raise ValueError(f"max_memory is too small for this problem, which needs {least} bytes")
 
-    def rows(free: int) -> int:
+    def most_rows(free: int, squares: int) -> int:
+        """The largest k with each·k + squares·k² ≤ free."""
         return (math.isqrt(each**2 + 4 * squares * max(free, 0)) - each) // (2 * squares)
 
-    with_eigensolver = rows(limit - fixed - eigensolver.vectors * vector)
-    if not layout.spread and with_eigensolver >= min(_ROWS_FOR_EIGENSOLVER, n):
-        return Allowance(with_eigensolver, eigensolver, limit)
-    return Allowance(rows(limit - fixed), None, limit)
+    rows = most_rows(limit - fixed - eigensolver.vectors * vector, squares)
+    runs_eigensolver = layout.suits_eigensolvers and rows >= min(_ROWS_FOR_EIGENSOLVER, n)
+    if not runs_eigensolver:
+        rows = most_rows(limit - fixed, squares)
+    gap_rows = rows
+    if len(inequalities):
+        gap_rows = min(rows, max(most_rows(limit - fixed, 8 * _SQUARES_IN_A_GAP), least_rows))
+    whole_space = space.can_fill and space.basis.dimension <= rows
+    return Allowance(rows, eigensolver if runs_eigensolver else None, limit, gap_rows, whole_space)

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._vectors import kernels
-from .._vectors.short import Matrix, Vector
+from .._vectors.layout import LongVector, Stack
+from .._vectors.short import Matrix
 from .feasible import Feasible
 from .inputs import Form
 from .rows import Cuts, Rows
@@ -35,6 +36,12 @@ class Units:
         return Units(radius, gradient, A / M, form.weight)
 
 
+class Constraints(NamedTuple):
+    equalities: Rows
+    cuts: Cuts
+    feasible: Feasible
+
+
 class Problem:
     """Minimise x'Ax - 2a'x on the unit ball, with max(‖A‖, ‖a‖) near one.
 
@@ -45,12 +52,17 @@ class Problem:
     def __init__(
         self,
         space: Workspace,
-        a: Vector,
-        image: Vector | None,
-        constraints: tuple[Rows, Cuts, Feasible],
+        a: LongVector,
+        image: LongVector | None,
+        constraints: Constraints,
         units: Units,
+        stand_in: bool = False,
     ) -> None:
-        """`image` is A times the offset. a is overwritten."""
+        """`image` is A times the offset. a is overwritten.
+
+        A `stand_in` has only one of the true problem's feasible points, so nothing is proven of it.
+        """
+        self.stand_in = stand_in
         self.equalities, self.cuts, self.feasible = constraints
         self.units, self._layout = units, space.layout
         a /= units.gradient
@@ -59,14 +71,14 @@ class Problem:
             self.users_a_norm = space.layout.norm(a / space.scaling)
         self.g, self.offset = a, self.feasible.offset
         self.M_offset = self.offset
-        self.offset_slope = 0.0  # the constant, over the offset's length
+        self.offset_value_per_length = 0.0  # the constant, over the offset's length
         if self.offset is not None and image is not None:
-            slope = space.layout.dot(self.offset / self.feasible.distance, image - 2 * a)
-            self.offset_slope = slope
+            direction = self.offset / self.feasible.distance
+            self.offset_value_per_length = space.layout.dot(direction, image - 2 * a)
             self.g -= image
             if space.metric is not None:
                 self.M_offset = space.metric.operator(self.offset)
 
-    def measure(self, X: Matrix) -> Matrix:
+    def functionals(self, X: Stack) -> Matrix:
         """The products of g, and then of each cut's b, with each row of X."""
-        return np.vstack((self._layout.total(kernels.overlaps(X, self.g)), self.cuts.apply(X)))
+        return np.vstack((self._layout.overlaps(X, self.g), self.cuts.apply(X)))

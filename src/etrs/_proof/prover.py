@@ -7,228 +7,279 @@ random probe has bounded A's curvature on the whole space.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
 
-from .._accuracy import Doubt, Slow, Stalled
-from .._model.model import Model, Rows
-from .._vectors.short import Matrix, Vector
-from .iterate import Curvatures, Iterate, Lifter
-from .rivals import find_rival, outside, outside_gram
-from .trial import Trial
+from .._model.lower import shifts
+from .._model.model import CutSet, Model
+from .._problem.workspace import Workspace
+from .._vectors.short import SAFE_SQUARES, Spectrum, Vector, norm
+from . import targets
+from .errors import DATA_ROUNDING, ErrorModel
+from .floors import Evidence, Floor
+from .objections import LowCurvature, Objection, Reassess, Slow, Stalled
+from .residual import Forecast, Iterate
+from .rivals import Claim, Finding, find_rival, find_rival_in_whole_space, residual_gram
+from .rule import HIDDEN, Certificate
 
-# The work of all of a solve's searches over faces, in tiny faces.
+# The work of all of a solve's searches over faces.
 _TOTAL_WORK = 30_000
 # In exact arithmetic a probe ends within the dimensions outside the basis. It gets this many more.
-_GRACE = 10
-# A slack near rounding is only usable if a product's error is below the worst case. A probe then
-# divides the slack by the first of these for its least curvature, and by the second for the error.
-_CLEAR, _SPOILING = 16, 3
-# Below this share of ‖A‖, the least curvature makes a probe use all of those dimensions.
-_HARD = 1e-6
-# Without a proof, a bound is sought at shifts from this many times -θ₁, doubling this many times.
-_BOUNDING_SHIFT = 1.2
-_BOUNDING_TRIES = 4
-
-# A slack that rests on A's norm is chosen again if the probe finds it this many times larger.
-_SURPRISE = 8
+_EXTRA_STEPS = 10
+# The user's floor is refused once a Ritz value is this many times the error of a product below it.
+_CLEARLY = 16
+# Without a proof in a gap, a floor is sought at these multiples of the least Ritz value.
+_FLOOR_FACTORS = (1.2, 2.4, 4.8, 9.6)
 
 _TOO_MANY_FACES = (
-    "too many constraints meet in a duality gap for the search over their faces to end. Use a "
-    "smaller radius or fewer constraints, or accept this point with certify=False"
+    "too many constraints meet in a duality gap for the search over their faces to end. The "
+    "minimum is no lower than lower_bound"
 )
+_TOO_VAST = "the ball is so much larger than x that values underflow. Pass a smaller radius"
 
-
-@dataclass
-class Evidence:
-    """What is known about A's least eigenvalue λ₁, in the operator's unit. It outlives a solve."""
-
-    floor: float = -math.inf  # λ₁ is no lower, as far as the rule for `optimal` is concerned
-    bound: float = -math.inf  # λ₁ is no lower, rounding included
-    probes: int = 0
-    pending: Trial | None = None  # a probe that was cut short
-
-
-class Objection(NamedTuple):
-    """Why a point is not yet proven."""
-
-    doubt: Doubt | None = None
-    direction: Vector | None = None  # one to add to the basis
-    gradient: Vector | None = None  # one to add after preconditioning
-    rival: Vector | None = None  # the coordinates of a point that may be lower
-    cuts: Rows = ()  # whose normals the basis needs
-    measure: bool = False  # whether the product along x should be taken afresh
+Verdict = Certificate | Objection | Slow
 
 
 class Prover:
-    """Changes neither the point nor the basis."""
+    """Changes neither the point nor the basis. It lasts for one solve."""
 
     def __init__(
-        self, lifter: Lifter, evidence: Evidence, given: float, pulse: Callable[[int], None]
+        self,
+        space: Workspace,
+        errors: ErrorModel,
+        evidence: Evidence,
+        given_floor: float,
+        on_step: Callable[[], None],
     ) -> None:
-        """`given` is the user's lower bound on λ₁."""
-        self._space, self._accuracy = lifter.space, lifter.accuracy
-        self._evidence, self.given, self._pulse = evidence, given, pulse
-        self._ceiling, self._work = math.inf, 0.0  # on σ; and of the searches so far
-        self.impatient = False  # whether to give up a probe that costs more than the whole space
-        self.flattest = math.inf  # the least curvature that a successful probe met
-        self.gap_slack: float | None = None  # the τ of a proof in a gap, once there is one
+        """`given_floor` is the user's bound on λ₁. `on_step` hears of each product of a probe."""
+        self._space, self._errors, self._evidence = space, errors, evidence
+        self._given_floor, self._on_step = given_floor, on_step
+        self._expect_spare = True  # whether A + μM may still prove to have curvature to spare
+        self._highest_sigma, self._work = math.inf, 0.0
+        self.least_curvature = math.inf  # of A + μM, as the last probe to pass has seen it
 
-    def floor(self, lowest: float) -> float:
-        """The best floor under λ₁ that needs no probe, given the least Ritz value."""
-        return max(
-            self.given, self._evidence.floor, lowest if self._space.basis.whole else -math.inf
-        )
-
-    def bound(self, lowest: float) -> float:
-        """The same with rounding allowed for, and with what an unfinished probe has shown."""
-        evidence, accuracy = self._evidence, self._accuracy
-        if evidence.pending is not None:
-            evidence.bound = max(evidence.bound, -evidence.pending.proven_shift() - accuracy.excuse)
-        whole = lowest - accuracy.error if self._space.basis.whole else -math.inf
-        return max(self.given, evidence.bound, whole)
-
-    def abandon_probe(self) -> None:
-        """Free an unfinished probe's vectors, since the basis is about to change."""
-        self._evidence.pending = None
-
-    def in_gap(self, best: Iterate, lowest: float) -> bool:
-        """Whether A + μM is seen to be indefinite, which at a minimiser is a duality gap."""
-        return lowest + best.point.mu < -self._accuracy.negligible(best.sizes)
+    def forecast(self, lowest: float, certify: bool) -> Forecast:
+        """What the proof is expected to show, given the least Ritz value."""
+        share = targets.SPARE_SHARE if self._expect_spare else 0.0
+        floor = max(floor.value for floor in self._floors(lowest))
+        return Forecast(lowest, floor, share if certify else 1.0)
 
     def examine(
-        self, best: Iterate, model: Model, curvatures: Curvatures, cuts: Rows, hints: list[Vector]
-    ) -> Objection | None:
-        """None if the point is proven. `cuts` have their normals in the basis."""
-        space, accuracy, evidence = self._space, self._accuracy, self._evidence
-        mu, curvature = best.point.mu, curvatures.lowest + best.point.mu
-        if self.in_gap(best, curvatures.lowest):
-            return self._examine_gap(best, model, cuts, hints)
-        if space.operator.norm == 0 and curvatures.floor < 0:
-            space.operator.explore()
-            if space.operator.norm == 0:  # only a zero operator maps a random vector to zero
-                evidence.floor = evidence.bound = 0.0
-        if accuracy.accepts(best.sizes, best.unexcused, self.floor(curvatures.lowest) + mu):
-            return None
-        slack, wide = accuracy.slack(best.sizes, best.unexcused, curvature)
-        unseen = accuracy.unseen(best.sizes)
-        if curvature + (unseen if wide else slack) <= max(0.0, -slack):
-            return self._first(Doubt.flat if slack < 0 else Doubt.negative)
-        trial = self._probe(model, mu + slack, slack, watched=wide)
-        if isinstance(trial, Objection):
-            return trial
-        evidence.bound = max(evidence.bound, -trial.shift - accuracy.excuse)
-        if wide and trial.sees_below(slack - unseen):
-            return self._first(Doubt.negative)
-        evidence.floor = max(evidence.floor, -mu - unseen / 2 if wide else -trial.shift)
-        self.flattest = trial.flattest
-        return None
+        self, x: Iterate, model: Model, cuts: CutSet, hints: list[Vector], deadline: float
+    ) -> Verdict:
+        """A certificate that meets the rule, or else the reason why there is none yet.
+
+        The basis holds the normals of `cuts`, and `hints` are earlier rivals. A finite `deadline`
+        is the count of products at which filling the space becomes the better way.
+        """
+        ritz = self._space.layout.agreed(lambda: model.spectrum)
+        if x.in_gap:
+            return self._examine_gap(x, model, ritz, cuts, hints, deadline)
+        return self._examine_lagrangian(x, ritz, deadline)
+
+    def refutes_given_floor(self, x: Iterate, lowest: float) -> bool:
+        """Whether the least Ritz value is below the user's bound on λ₁ by more than rounding."""
+
+        def refuted() -> bool:
+            doubt = max(x.negligible_curvature, _CLEARLY * self._errors.product_error)
+            return lowest < self._given_floor - doubt
+
+        if refuted():
+            self._space.operator.explore()  # the error is in proportion to the norm seen so far
+        return refuted()
+
+    def abandon_outdated_probe(self) -> None:
+        """Free an unfinished probe's vectors, if the basis has changed."""
+        if self._evidence.resumable(self._space) is None:
+            self._evidence.drop_probe()
+
+    def has_floor(self, lowest: float) -> bool:
+        """Whether anything is proven of λ₁, by an unfinished probe too."""
+        self._evidence.take_stock()
+        return any(floor.value > -math.inf for floor in self._floors(lowest))
+
+    def best_effort(self, x: Iterate, lowest: float) -> Certificate:
+        """What the best floor says of a point that is not proven."""
+        return self._certificates(x, lowest)[0]
+
+    def _floors(self, lowest: float) -> list[Floor]:
+        """The user's, the probes', and the least Ritz value if the basis is the whole space."""
+        floors = [
+            Floor(self._given_floor, 0.0),
+            Floor(self._evidence.floor, HIDDEN * self._errors.rounding),
+        ]
+        if self._space.basis.whole:
+            floors.append(Floor(lowest, self._errors.product_error))
+        return floors
+
+    def _certificates(self, x: Iterate, lowest: float) -> list[Certificate]:
+        """One for each floor, the strongest first. λ₁ ≥ floor gives A + μM ⪰ floor + μ."""
+        floors = sorted(self._floors(lowest), key=lambda floor: floor.rounding - floor.value)
+        return [
+            x.certificate(-(floor.value + x.point.mu), floor.rounding)
+            for floor in floors
+            if floor.value > -math.inf
+        ]
+
+    def _examine_lagrangian(self, x: Iterate, ritz: Spectrum, deadline: float) -> Verdict:
+        """Prove A + μM ⪰ -τ: by a floor that is known, or else by a probe at the shift μ + τ."""
+        operator, mu = self._space.operator, x.point.mu
+        lowest = float(ritz.values.min(initial=math.inf))
+        if operator.norm == 0 and self.forecast(lowest, True).floor < 0:
+            operator.explore()
+            if operator.norm > 0:
+                return Reassess()
+            self._evidence.raise_floor(0.0)  # only a zero operator maps a random vector to zero
+        for certificate in self._certificates(x, lowest):
+            if targets.tightened(x.rule, targets.KNOWN, excuse=1.0).is_met(certificate):
+                return certificate
+
+        expected = x.curvature if self._expect_spare and x.scales.a_norm > 0 else 0.0
+        shift = self._shift(x, self._slack(x, expected))
+        slack = shift - mu
+        # The probe covers what lies outside the basis. Inside, E = H + shift·I must be definite.
+        if lowest + shift <= max(0.0, -slack) or not x.rule.is_met(x.certificate(slack, 0.0)):
+            return self._reassess(slack)
+        if (objection := self._probe(ritz, shift, slack, deadline)) is not None:
+            return objection
+        return x.certificate(slack, HIDDEN * self._errors.rounding)
 
     def _examine_gap(
-        self, best: Iterate, model: Model, cuts: Rows, hints: list[Vector]
-    ) -> Objection | None:
-        space, accuracy, evidence = self._space, self._accuracy, self._evidence
-        slack = min(
-            accuracy.slack(best.sizes, best.unexcused, 0.0)[0], accuracy.negligible(best.sizes)
-        )
-        if slack < 0 or not len(model.c):
-            return self._first(Doubt.negative)
-        whole = space.basis.whole
-        gram = None if whole else outside_gram(space, self._spectrum(model))
-        found = space.layout.agreed(
-            lambda: find_rival(
-                model,
-                best.point,
-                gram,
-                cuts=tuple(range(len(model.c))) if whole else cuts,
-                hints=hints,
-                slack=slack,
-                tie=accuracy.tie(best.sizes),
-                ceiling=self._ceiling,
-            )
-        )
-        self._ceiling, self._work = found.sigma, self._work + found.work
-        if not found.complete or self._work > _TOTAL_WORK:
-            self._find_bound(model)
+        self,
+        x: Iterate,
+        model: Model,
+        ritz: Spectrum,
+        cuts: CutSet,
+        hints: list[Vector],
+        deadline: float,
+    ) -> Verdict:
+        """Prove that x minimises the lower model, and then by a probe that A is nowhere lower."""
+        if 0 < x.point.length < math.sqrt(SAFE_SQUARES[0]):
+            raise Stalled(_TOO_VAST)
+        slack, margin, in_data = self._slack(x, 0.0), x.rule.tol, _rounding_in_data(x)
+        certificate = x.certificate(slack, 0.0)._replace(margin=margin)
+        if slack < 0 or not len(model.c) or not x.rule.is_met(certificate):
+            return self._reassess(0.0)
+
+        claim = Claim(x.point, slack, margin * x.scales.root_value**2 + in_data)
+        found = self._search_lower_model(model, ritz, cuts, claim, hints)
+        self._highest_sigma, self._work = found.sigma, self._work + found.work
+        if not found.complete or (found.rival is not None and self._work > _TOTAL_WORK):
+            self._find_floor(ritz)
             raise Stalled(_TOO_MANY_FACES)
         if found.rival is not None:
-            gradient = None if found.source is None else space.project(outside(space, found.source))
-            return Objection(gradient=gradient, rival=found.rival, cuts=found.cuts)
-        if not whole:
-            trial = self._probe(model, found.sigma, slack)
-            if isinstance(trial, Objection):
-                self._ceiling = math.inf
-                return trial
-            evidence.floor = max(evidence.floor, found.floor)
-            evidence.bound = max(evidence.bound, found.floor - accuracy.error)
-        self.gap_slack = slack
-        return None
+            y = found.rival.y
+            if self._space.layout.agreed(lambda: _taken_for_rounding(model, x.point.y, y)):
+                self._errors.strict = True
+            return found.rival
+        if not self._space.basis.whole:
+            if (objection := self._probe(ritz, found.sigma, slack / 2, deadline)) is not None:
+                self._highest_sigma = math.inf
+                return objection
+            self._evidence.raise_floor(found.floor - self._errors.product_error)
+        return certificate._replace(
+            curvature_rounding=HIDDEN * self._errors.rounding,
+            root_value_rounding=math.hypot(certificate.root_value_rounding, math.sqrt(in_data)),
+        )
+
+    def _search_lower_model(
+        self, model: Model, ritz: Spectrum, cuts: CutSet, claim: Claim, hints: list[Vector]
+    ) -> Finding:
+        space = self._space
+        if space.basis.whole:
+            return space.layout.agreed(lambda: find_rival_in_whole_space(model, claim, hints))
+        gram, unfinished = residual_gram(space, ritz), self._evidence.resumable(space)
+
+        def search() -> Finding:
+            # Above μ + τ, a step out of the basis along the sphere would beat x itself.
+            sigmas = shifts(model, claim.x.mu + claim.slack / 2, cuts, claim.slack)
+            sigmas = [sigma for sigma in sigmas if sigma <= self._highest_sigma] or sigmas[-1:]
+            if unfinished is not None:  # any σ will do, so the one that has a start comes first
+                sigmas = [unfinished.shift, *(s for s in sigmas if s < unfinished.shift)]
+            return find_rival(model, gram, cuts, sigmas, claim, hints)
+
+        return space.layout.agreed(search)
+
+    def _slack(self, x: Iterate, curvature: float) -> float:
+        residual, error = x.certificate(0.0, 0.0).residual, self._errors.product_error
+        return targets.choose_slack(x.rule, residual, error, curvature, x.negligible_curvature)
+
+    def _shift(self, x: Iterate, slack: float) -> float:
+        """μ + τ, rounded down; or the shift of an unfinished probe that would prove as much."""
+        mu, unfinished = x.point.mu, self._evidence.resumable(self._space)
+        if unfinished is not None and unfinished.definite:
+            its_slack = unfinished.shift - mu
+            near = abs(its_slack - slack) <= abs(slack)
+            if near and x.rule.is_met(x.certificate(its_slack, 0.0)):
+                return unfinished.shift
+        shift = mu + slack
+        return shift if shift - mu <= slack else math.nextafter(shift, -math.inf)
 
     def _probe(
-        self, model: Model, shift: float, slack: float, watched: bool = False
-    ) -> Trial | Objection:
-        """A trial that has passed at this shift or a smaller one, or else why none has."""
-        space, accuracy, evidence = self._space, self._accuracy, self._evidence
-        basis = space.basis
-        nearly_singular = (
-            self._spectrum(model)[0].min(initial=math.inf) + shift < _HARD * space.operator.norm
-        )
-        if self.impatient and nearly_singular and 2 * basis.size >= basis.dimension:
-            raise Slow("the proof would take as many products as the rest of the space")
-        trial = evidence.pending
-        # Rounding moves μ a little when the model is solved again.
-        same = trial is not None and (trial.version, trial.watched) == (basis.version, watched)
-        if trial is None or not same or trial.shift > shift + abs(slack) / 100:
-            trial = evidence.pending = None
-            spectrum = self._spectrum(model)
-            trial = evidence.pending = Trial(space, shift, spectrum, evidence.probes, watched)
-            evidence.probes += 1
-        error = accuracy.error if slack <= 0 else min(accuracy.error, slack / _CLEAR)
-        norm = space.operator.norm
+        self, ritz: Spectrum, shift: float, slack: float, deadline: float
+    ) -> Objection | Slow | None:
+        """Run a probe at this shift, which is `slack` above a singular one. None is a pass."""
+        space, errors, evidence = self._space, self._errors, self._evidence
+        probe, rounding = evidence.probe_at(space, shift, ritz), errors.rounding
+        most_steps = space.basis.dimension - space.basis.size + _EXTRA_STEPS
+        # No smaller curvature counts as positive, since it may be an error.
+        least = errors.product_error if slack <= 0 else min(errors.product_error, slack / 4)
+        objection: Objection | Slow | None = None
+        while not probe.passed and objection is None:
+            if deadline < math.inf and (
+                probe.steps > most_steps or space.operator.count >= deadline
+            ):
+                objection = Slow("the proof is slow")
+            elif probe.broken_down(errors.rounding):
+                # A slack that rests on ‖A‖ is chosen again if the probe has found that larger.
+                again = slack < 0 or errors.rounding > 2 * rounding
+                objection = Reassess() if again else Slow(errors.cause)
+            elif probe.step() <= least:
+                evidence.drop_probe()  # what it has shown ends with this step
+                objection = LowCurvature(probe.direction)
+            else:
+                self._on_step()
+        evidence.take_stock()
+        evidence.drop_probe()
+        if objection is None:
+            self.least_curvature = probe.least_curvature
+        else:
+            self._expect_spare = False
+            errors.note_failed_proof()
+        return objection
 
-        def outdated() -> bool:
-            return space.operator.norm > _SURPRISE * norm and 0 < slack < _SURPRISE * accuracy.error
-
-        def go_on(steps: int) -> bool:
-            self._pulse(steps)
-            if self.impatient and steps > basis.dimension - basis.size + _GRACE:
-                if 0 < slack < accuracy.error and not accuracy.doubts(Doubt.spoilt):
-                    return False  # a wider slack is the cheaper cure
-                raise Slow("the proof is slow")
-            return not outdated()
-
-        rounding = min(space.operator.error, slack / _SPOILING if slack > 0 else error)
-        passed = trial.run(error, rounding, go_on)
-        if not passed and trial.direction is None:
-            self.bound(-math.inf)  # keeps what the spoilt run has shown
-        evidence.pending = None
-        if passed:
-            return trial
-        if outdated():
-            return Objection()
-        if trial.direction is None:
-            return Objection(Doubt.spoilt if slack > 0 else Doubt.flat)
-        return Objection(Doubt.flat, trial.direction)
-
-    def _find_bound(self, model: Model) -> None:
+    def _find_floor(self, ritz: Spectrum) -> None:
         """Prove some floor under λ₁, for the sake of `lower_bound`."""
-        shift = -_BOUNDING_SHIFT * self._spectrum(model)[0][0]
-        for _ in range(_BOUNDING_TRIES * (not self._space.basis.whole)):
-            if isinstance(trial := self._probe(model, shift, shift), Trial):
-                self._evidence.bound = max(
-                    self._evidence.bound, -trial.shift - self._accuracy.excuse
-                )
+        for factor in () if self._space.basis.whole else _FLOOR_FACTORS:
+            shift = -factor * float(ritz.values[0])
+            if self._probe(ritz, shift, shift, math.inf) is None:
                 return
-            shift *= 2
 
-    def _first(self, doubt: Doubt) -> Objection:
-        """A doubt that takes no product, and so must not be raised twice."""
-        accuracy = self._accuracy
-        if not accuracy.doubts(doubt) or self._space.operator.explore():
-            return Objection(doubt)
-        if accuracy.settled:
-            raise Stalled(accuracy.cause())
-        return Objection(measure=True)
+    def _reassess(self, slack: float) -> Reassess:
+        """The basis itself denies this slack. Give up one assumption, or else raise Stalled."""
+        errors = self._errors
+        if slack < 0 and self._expect_spare:
+            self._expect_spare = False
+        elif slack >= 0 and not errors.strict:
+            errors.strict = True
+        elif not self._space.operator.explore():  # a larger ‖A‖ would allow more rounding
+            if errors.exhausted:
+                raise Stalled(errors.cause)
+            return Reassess(replace_product=True)
+        errors.note_failed_proof()
+        return Reassess()
 
-    def _spectrum(self, model: Model) -> tuple[Vector, Matrix]:
-        return self._space.layout.agreed(lambda: (model.whole.theta, model.whole.N))
+
+def _rounding_in_data(x: Iterate) -> float:
+    """What rounding in a, the rows and the radius can change a value by.
+
+    An error e in the gradient moves the value by e times the distance. It can pull a point along a
+    flat direction only until the hidden curvature holds it, at e over that curvature.
+    """
+    scales = x.scales
+    error = DATA_ROUNDING * (scales.gradient + scales.constraint_terms)
+    return error * (2 * scales.length + min(scales.diameter, error / x.rule.hidden_curvature))
+
+
+def _taken_for_rounding(model: Model, x: Vector, rival: Vector) -> bool:
+    """Whether the rival is lower within the basis, but by too little for the search to move."""
+    gain = model.value(x) - model.value(rival)
+    return 0 < gain <= 2 * model.curvature_tol * max(norm(x), norm(rival)) ** 2

@@ -1,112 +1,120 @@
-"""In a duality gap, look for the best point that the products so far cannot rule out."""
+"""In a duality gap, look for a rival: a point that the products so far cannot rule out.
 
-import math
+A + μI is indefinite there, so the Lagrangian proves nothing. The lower model takes its place. Write
+f̃ for its objective, in which x is exactly stationary, and r for x's true residual. If a probe at σ
+passes then A ⪰ Ã, with equality along x. So for any z = x + d
+
+    f(z) - f(x) ≥ f̃(z) - f̃(x) + 2r'd.
+
+The search over faces shows that f̃(z) + τ‖z‖² ≥ f̃(x) - margin at every feasible z, or else finds a
+rival. Together these bound the loss by margin + 2ρ‖d‖ + τ‖z‖², and the certificate counts all
+three. The term in τ lets a singular A pass, and absorbs the rounding in this small dense work.
+"""
+
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model.branch import lowest_point
-from .._model.descent import advance, descend
-from .._model.lower import factor, least_unheld, lower_model, shifts
-from .._model.model import Model, Point, Rows
+from .._model.descent import descend, descend_towards
+from .._model.lower import factor, least_free_curvature, lower_matrix, lower_model
+from .._model.model import CutSet, Model, Point
 from .._problem.workspace import Workspace
-from .._vectors import kernels
-from .._vectors.short import EPS, Matrix, Vector, norm, padded
+from .._vectors.short import Matrix, Spectrum, Vector, padded
+from .objections import Rival
 
-# The work of one search over faces, in tiny faces. It takes a few seconds.
+# The work of one search over faces. It takes a few seconds.
 _BUDGET = 6000
-# The solves with a metric that measure the products' outside parts are this accurate.
-_METRIC_SHARE = 1e-8
+# The solves with a metric that measure the Ritz vectors' residuals are this accurate.
+_METRIC_ACCURACY = 1e-8
+
+
+class Claim(NamedTuple):
+    """No feasible z has f̃(z) + slack·‖z‖² below f̃(x) - margin."""
+
+    x: Point
+    slack: float
+    margin: float
 
 
 class Finding(NamedTuple):
     """A rival, or else a σ at which a probe would finish the proof."""
 
     sigma: float
-    floor: float = -math.inf  # that probe would also prove this to be at most λ₁
-    rival: Vector | None = None  # its part in the basis
-    source: Vector | None = None  # the rest of it is the outside part of A times this
-    cuts: Rows = ()  # those that it exceeds
-    work: float = 0.0
-    complete: bool = True  # whether the search over faces ended within its budget
+    rival: Rival | None
+    floor: float  # Ã's least eigenvalue, which that probe would make a floor under λ₁
+    work: float
+    complete: bool  # whether the search over faces ended within its budget
 
 
-def outside_gram(space: Workspace, spectrum: tuple[Vector, Matrix]) -> Matrix:
-    """The inner products of the Ritz vectors' residuals."""
-    basis, (theta, Y) = space.basis, spectrum
+def residual_gram(space: Workspace, ritz: Spectrum) -> Matrix:
+    """The inner products, in M⁻¹, of the Ritz vectors' residuals. This is the lower model's C'C."""
+    basis, layout, (theta, Y) = space.basis, space.layout, ritz
     if space.metric is None and space.null is None:
-        gram = kernels.gram_of_difference(Y.T, basis.W, (Y * theta).T, basis.V)
-        return space.layout.total(gram)
+        return layout.gram_of_difference(Y.T, basis.AV, (Y * theta).T, basis.V)
     gram = np.zeros((len(theta), len(theta)))
     for j, y in enumerate(Y.T):
-        # One projection would leave rounding outside the null space, where W is not small.
-        z = space.steepest(space.project(space.project(outside(space, y))), _METRIC_SHARE)
-        in_basis = space.layout.overlaps(basis.U, z)
-        gram[j] = space.layout.overlaps(basis.W, z) @ Y - theta * (in_basis @ Y)
+        # One projection would leave rounding outside the null space, where AV is not small.
+        z = space.steepest(space.project(basis.outside(y)), _METRIC_ACCURACY)
+        gram[j] = layout.overlaps(basis.AV, z) @ Y - theta * (layout.overlaps(basis.MV, z) @ Y)
     # A row's error is in proportion to its own residual, so each entry comes from the smaller one.
     sizes = np.diag(gram)
     return np.asarray(np.where(sizes[:, None] <= sizes, gram, gram.T))
 
 
-def outside(space: Workspace, y: Vector) -> Vector:
-    """The part of A·V'y that is orthogonal to the basis."""
-    r = kernels.combine(y, space.basis.W)
-    kernels.subtract_combination(r, space.basis.H @ y, space.basis.U)
-    return r
-
-
 def find_rival(
-    model: Model,
-    point: Point,
-    gram: Matrix | None,
-    *,
-    cuts: Rows,
-    hints: list[Vector],
-    slack: float,
-    tie: float,
-    ceiling: float,
+    model: Model, gram: Matrix, cuts: CutSet, sigmas: list[float], claim: Claim, hints: list[Vector]
 ) -> Finding:
-    """Small dense work only. `cuts` have their normals in the basis, and σ is at most `ceiling`.
-
-    `gram` is None if the basis is the whole space.
-    """
-    C, k, work = None if gram is None else factor(gram), len(point.y), 0.0
-    options = [0.0] if C is None else shifts(model, point, cuts, slack)
-    options = [sigma for sigma in options if sigma <= ceiling] or options[-1:]
-    for sigma in options:
-        lower = lower_model(model, point, cuts, C, sigma, slack)
-        y = padded(point.y, len(lower.g))
-        bar = lower.value(y) - tie - 32 * EPS * norm(lower.H.ravel()) * point.length**2
-        rival = _descend_from(lower, y, hints, bar)
-        if rival is None:
-            binding = tuple(cuts.index(j) for j in point.rows if j in cuts)
-            few = tuple(range(len(cuts))) if len(cuts) <= 2 * len(binding) + 2 else binding
-            best, complete, spent = lowest_point(lower, bar, few, _BUDGET)
-            work += spent
-            if best is None:
-                return Finding(sigma, lower.whole.lowest - slack, work=work, complete=complete)
-            rival = descend(lower, best.y, best.rows)
-        # At μ = σ the rival leans on the curvature -σ itself, which no product can take away.
-        if C is None or rival.mu + slack > sigma * (1 + 1e-6):
-            y = rival.y[:k]
+    """Try each σ in turn. `cuts` are those whose normals the basis holds; the rest are left out."""
+    C, k, work = factor(gram), len(model.g), 0.0
+    for sigma in sigmas:
+        lower = lower_model(model, lower_matrix(model, C, sigma), claim.x, cuts)
+        lower, ceiling = _relaxed(lower, claim)
+        point, complete, spent = _point_below(lower, ceiling, claim.x, cuts, hints)
+        work += spent
+        if point is None:
+            return Finding(sigma, None, lower.lowest - claim.slack, work, complete)
+        # A rival with μ = σ uses the curvature -σ itself. No product can take that away, so only a
+        # smaller σ can rule it out.
+        if point.mu + claim.slack > sigma * (1 + 1e-6):
+            y = point.y[:k]
             break
     else:
-        # σ is now the basis's own least curvature, so the rival has a twin in the basis. That twin
+        # -σ is now the basis's own least curvature, so the rival has a twin in the basis. That twin
         # is either a better point, or beyond a cut that the lower model lacks.
-        assert rival is not None
-        y = rival.y[:k] + rival.y[-1] * least_unheld(model, cuts)[1]
-    source = None if C is None else model.whole.N @ np.linalg.lstsq(C, rival.y[k:-1])[0]
-    excess = model.exceeded(y)
-    excess[list(cuts)] = 0.0
-    worst = [j for j in np.argsort(-excess)[: 1 + len(cuts) // 4].tolist() if excess[j] > 0]
-    return Finding(sigma, rival=y, source=source, cuts=tuple(worst), work=work)
+        assert point is not None
+        y = point.y[:k] + point.y[-1] * least_free_curvature(model, cuts)[1]
+    source = model.spectrum.vectors @ np.linalg.lstsq(C, point.y[k:-1], rcond=None)[0]
+    return Finding(sigma, Rival(y, source, model.most_violated(y, cuts)), -np.inf, work, True)
 
 
-def _descend_from(lower: Model, y: Vector, hints: list[Vector], bar: float) -> Point | None:
-    """An earlier rival is likely to be one still, and then no search is needed."""
-    for hint in hints:
-        goal = padded(hint, len(y)) * (lower.radius / max(norm(hint), lower.radius))
-        rival = descend(lower, advance(lower, lower.whole, y, goal)[0])
-        if lower.value(rival.y) < bar:
-            return rival
-    return None
+def find_rival_in_whole_space(model: Model, claim: Claim, hints: list[Vector]) -> Finding:
+    """When the basis spans the whole space, the model is its own lower model."""
+    cuts = tuple(range(len(model.c)))
+    lower, ceiling = _relaxed(lower_model(model, model.H, claim.x, cuts), claim)
+    point, complete, work = _point_below(lower, ceiling, claim.x, cuts, hints)
+    rival = None if point is None else Rival(point.y, None, ())
+    return Finding(np.inf, rival, model.lowest, work, complete)
+
+
+def _relaxed(lower: Model, claim: Claim) -> tuple[Model, float]:
+    """The two sides of the claim: the objective f̃(z) + slack·‖z‖², and f̃(x) - margin."""
+    ceiling = lower.value(padded(claim.x.y, len(lower.g))) - claim.margin
+    return dataclasses.replace(lower, H=lower.H + claim.slack * np.eye(len(lower.g))), ceiling
+
+
+def _point_below(
+    lower: Model, ceiling: float, x: Point, cuts: CutSet, hints: list[Vector]
+) -> tuple[Point | None, bool, float]:
+    """A KKT point below the ceiling, whether the search was complete, and its work."""
+    size = len(lower.g)
+    for hint in hints:  # an earlier rival is likely to be one still
+        point = descend_towards(lower, padded(x.y, size), padded(hint, size))
+        if lower.value(point.y) < ceiling:
+            return point, True, 0.0
+    first = tuple(cuts.index(j) for j in x.active if j in cuts)
+    if len(cuts) <= 2 * len(first) + 2:  # too few others to be worth leaving out
+        first = tuple(range(len(cuts)))
+    best, complete, work = lowest_point(lower, ceiling, first, _BUDGET)
+    return None if best is None else descend(lower, best.y, best.active), complete, work

@@ -6,39 +6,29 @@ smallest one exactly when A + μI is positive semidefinite too.
 
 from typing import Any
 
-import numpy as np
-
 from .._krylov.pencil import Lazy
 from .._operators.operator import Operator
 from .._operators.source import as_source
 from .._vectors.conversion import finite_array, real_number
-from .._vectors.kernels import add_multiple, dot
-from .._vectors.layout import Layout, Product
-from .._vectors.short import Vector
+from .._vectors.kernels import add_multiple, dot, prepended
+from .._vectors.layout import Layout, LongVector, Product
 
 
-def join(head: float, tail: Vector) -> Vector:
-    """The vector [head; tail]."""
-    joined = np.empty(len(tail) + 1)
-    joined[0], joined[1:] = head, tail
-    return joined
-
-
-def bordered(A: Product, g: Vector, t: float) -> Product:
+def bordered(A: Product, g: LongVector, t: float) -> Product:
     """D, at one product with A per vector."""
 
-    def product(z: Vector) -> Vector:
+    def product(z: LongVector) -> LongVector:
         head, tail = z[0], z[1:]
-        image = join(t * head - dot(g, tail), A(tail))
+        image = prepended(t * head - dot(g, tail), A(tail))
         add_multiple(image[1:], -head, g)
         return image
 
     return product
 
 
-def cornered(corner: float, block: Product | None) -> Product | None:
+def block_diagonal(corner: float, block: Product | None) -> Product | None:
     """diag(corner, block)."""
-    return None if block is None else lambda z: join(corner * z[0], block(z[1:]))
+    return None if block is None else lambda z: prepended(corner * z[0], block(z[1:]))
 
 
 class BorderedOperator(Lazy):

@@ -1,122 +1,114 @@
-"""One solve's state: the current model and its best point."""
-
-import dataclasses
-import math
+"""The best point in the span of the basis, found by solving the model."""
 
 import numpy as np
 
-from .._model.model import POINT_RADIUS, Model, Point, Rows
-from .._model.solution import STEERING_WORK, Solution, solve_locally, solve_one_row
-from .._proof.iterate import Curvatures, Iterate, Lifter
+from .._model.model import POINT_RADIUS, CutSet, Model, Point
+from .._model.solution import BRIEF_SEARCH, solve_locally, solve_one_row
+from .._problem.scaled import Problem
+from .._problem.workspace import Workspace
+from .._proof.dual import GapDual, gap_dual
+from .._proof.errors import ErrorModel
 from .._proof.prover import Prover
-from .._vectors.short import Vector
-from .room import Spectra
+from .._proof.residual import Evaluator, Iterate
+from .._vectors.short import Spectrum, Vector
 
 
 class Search:
-    """`model`, `solution` and `best` describe the basis as it was at the last `update`.
-
-    The basis's mark "best" must hold a feasible point from the start.
-    """
+    """`model`, `lowest`, `highest` and `best` describe the basis as it was at the last `update`."""
 
     model: Model
-    solution: Solution
+    lowest: float  # the extreme Ritz values
+    highest: float
     best: Iterate
 
-    def __init__(self, lifter: Lifter, prover: Prover, certify: bool) -> None:
-        self.lifter, self.prover, self.certify = lifter, prover, certify
-        self.space, self.problem, self.accuracy = lifter.space, lifter.problem, lifter.accuracy
-        self.basis = self.space.basis
-        self.note = ""  # for the result's message
-        # Marks of points that may lead lower, each tried once. A missing mark is the origin, which
-        # keeps a warm start from ending higher than a cold one would begin.
-        self.hints = ["origin"]
-        self._rows: Rows = ()
-        self._steered_at, self._version = 0, -1
+    def __init__(
+        self,
+        space: Workspace,
+        problem: Problem,
+        errors: ErrorModel,
+        prover: Prover,
+        certify: bool,
+    ) -> None:
+        self._space, self._basis, self._problem = space, space.basis, problem
+        self._errors, self._prover, self._certify = errors, prover, certify
+        self.evaluator = Evaluator(space, problem, errors)
+        # The best point, which follows the basis through a restart. It must start out feasible.
+        self.position = space.basis.track(np.zeros(0))
+        self._active: CutSet = ()
+        # The origin keeps a warm start from ending higher than a cold one would begin.
+        self._hints = [space.basis.track(np.zeros(0))]
+        self._branched_at, self._version = 0, -1
 
     @property
-    def curvatures(self) -> Curvatures:
-        return Curvatures(self.solution.lowest, self.prover.floor(self.solution.lowest))
+    def has_gap(self) -> bool:
+        """Whether there is a duality gap that even the worst-case rounding cannot explain."""
+        return self.best.in_gap and self.best.curvature < -self._errors.product_error
 
-    @property
-    def in_gap(self) -> bool:
-        return self.prover.in_gap(self.best, self.solution.lowest)
+    def suggest(self, y: Vector) -> None:
+        """Have the next `update` descend from this point too. It need not be feasible."""
+        self._hints.append(self._basis.track(y))
 
-    def update(self, *, steer: bool = False) -> Iterate:
-        """Project the problem on the basis and solve it there."""
-        basis, feasible, accuracy = self.basis, self.problem.feasible, self.accuracy
-        coordinates, count = basis.coordinates, self.space.operator.count
+    def update(self, *, branch: bool = False) -> Iterate:
+        """Project the problem on the basis and solve it there.
+
+        With several rows that is a descent. A brief search over faces joins it on request, and
+        whenever the products have doubled, so that few solves converge to a point that is not
+        global.
+        """
+        basis, problem, errors = self._basis, self._problem, self._errors
+        self._prover.abandon_outdated_probe()
+        watched, count = basis.watched, self._space.operator.count
         self.model = model = Model(
             basis.H,
-            coordinates[0],
-            coordinates[1:],
-            self.problem.cuts.c,
-            radius=max(feasible.radius, POINT_RADIUS),
-            flat=accuracy.flat,
-            single=feasible.single and feasible.start is not None,
-            beside=feasible.distance,
-            polish=accuracy.anchored,
+            watched[0],
+            watched[1:],
+            problem.cuts.c,
+            radius=max(problem.feasible.radius, POINT_RADIUS),
+            curvature_tol=errors.curvature_tol,
+            single_point=problem.feasible.single and problem.feasible.start is not None,
+            offset_length=problem.feasible.distance,
+            refine=errors.replaced is not None,
         )
-        y, hints = basis.mark("best"), [basis.mark(name) for name in self.hints]
-        # A short search whenever the products have doubled keeps most solves with several rows from
-        # converging to a point that the proof would then refuse.
-        budget = None
-        if steer or count >= 2 * self._steered_at:
-            budget, self._steered_at = STEERING_WORK * self.certify, count
+        y, hints, budget = self.position.y, [hint.y for hint in self._hints], None
+        if branch or count >= 2 * self._branched_at:
+            budget, self._branched_at = BRIEF_SEARCH if self._certify else 0, count
 
-        def solve() -> Solution:
-            if self.problem.cuts.parallel:
-                return solve_one_row(model, y, self._rows)
-            return solve_locally(model, y, self._rows, hints, budget)
+        def solve() -> tuple[Point, float, float]:
+            if problem.cuts.parallel:
+                point = solve_one_row(model, y, self._active)
+            else:
+                point = solve_locally(model, y, self._active, hints, budget)
+            return point, model.lowest, float(model.free.theta[-1]) if len(y) else 0.0
 
-        self.solution = solution = self.space.layout.agreed(solve)
-        self.hints, self._rows, self._version = [], solution.point.rows, basis.version
-        basis.marks["best"] = solution.point.y
-        accuracy.observe(max(-solution.lowest, solution.highest, 0.0))
-        self.best = self.lift(solution.point)
+        point, self.lowest, self.highest = self._space.layout.agreed(solve)
+        self.position, self._active = basis.track(point.y), point.active
+        self._hints, self._version = [], basis.version
+        errors.note_ritz_value(max(-self.lowest, self.highest, 0.0))
+        self.best = self.evaluate(point)
         return self.best
 
-    def lift(self, point: Point) -> Iterate:
-        return self.lifter.lift(point, self.curvatures)
+    def finds_lower_point(self) -> bool:
+        """Whether a brief search over faces beats the descent, as it can in a gap."""
+        if not self.best.in_gap or self._problem.cuts.parallel:
+            return False
+        before = self.best.point.value_per_length * self.best.point.length
+        after = self.update(branch=True)
+        return not after.converged or after.point.value_per_length * after.point.length < before
 
-    def follow(self, iterate: Iterate) -> Iterate:
-        """The same point after a restart that has kept it, and what it holds fixed."""
-        rotation, point = self.basis.rotation, iterate.point
-        moved = dataclasses.replace(point, y=rotation @ point.y, held=rotation @ point.held)
-        return dataclasses.replace(iterate, point=moved)
+    def evaluate(self, point: Point) -> Iterate:
+        return self.evaluator.evaluate(point, self._prover.forecast(self.lowest, self._certify))
 
-    def spectra(self) -> Spectra:
-        """Small dense work only. The model has done it already, unless the basis has changed."""
-        if self._version != self.basis.version:
-            return (spectrum := np.linalg.eigh(self.basis.H)), spectrum
-        whole, face = self.model.whole, self.model.face(self._rows)
-        return (whole.theta, whole.N), (face.theta, face.N)
+    def dual(self) -> GapDual | None:
+        """The dual's solution, if the best point is in a gap and there is one cut."""
+        if not self.best.in_gap or len(self._problem.cuts) != 1:
+            return None
+        return gap_dual(self._space, self._errors, self.evaluator, self.model, self.best.point.mu)
 
-    def closest_cuts(self) -> list[int]:
-        """Small dense work only. The cuts that the next step would reach, the nearest first."""
-        model, point = self.model, self.solution.point
-        towards = model.B @ (model.g - model.H @ point.y - point.mu * point.y)
-        approached = np.flatnonzero(towards > 0)
-        distances = (model.c - model.B @ point.y)[approached] / towards[approached]
-        return list(approached[np.argsort(distances)].tolist())
-
-    def check_bound(self, bound: float | None) -> None:
-        """Raise ValueError if the basis refutes the user's lower bound on λ₁."""
-        lowest, given = self.solution.lowest, self.prover.given
-
-        def refuted() -> bool:
-            return lowest < given - max(
-                self.accuracy.negligible(self.best.sizes), 16 * self.accuracy.error
-            )
-
-        if given > -math.inf and refuted():
-            self.space.operator.explore()  # the error is in proportion to the norm seen so far
-            if refuted():
-                raise ValueError(
-                    f"eig_lower_bound = {bound} is false: the smallest eigenvalue is at most "
-                    f"{lowest * self.problem.units.mu}"
-                )
-
-    def marked(self, names: list[str]) -> list[Vector]:
-        """The coordinates under those of these names that the basis has."""
-        return [self.basis.mark(name) for name in names if name in self.basis.marks]
+    def spectra(self) -> tuple[Spectrum, Spectrum] | None:
+        """The Ritz pairs of the basis and of the best point's face, if they are up to date."""
+        if self._version != self._basis.version:
+            return None
+        model = self.model
+        return self._space.layout.agreed(
+            lambda: (model.spectrum, model.face(self._active).spectrum)
+        )

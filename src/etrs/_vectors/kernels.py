@@ -57,6 +57,13 @@ def combine(y: Array, rows: Array, onto: Array | None = None) -> Array:
     return out
 
 
+def prepended(head: float, tail: Array) -> Array:
+    """The vector [head; tail]."""
+    joined = np.empty(len(tail) + 1)
+    joined[0], joined[1:] = head, tail
+    return joined
+
+
 def add_multiple(out: Array, factor: float, v: Array) -> None:
     """out += factor·v. `out` is contiguous."""
     if factor:

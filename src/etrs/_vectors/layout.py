@@ -112,12 +112,12 @@ class Layout:
         return np.empty((rows, self.length))
 
     def grow(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
-        """Give `stacks[name]` room for more vectors, without a second copy if possible."""
+        """Give `stacks[name]` room for this many vectors, without a second copy if possible."""
         try:
             stacks[name].resize((rows, self.length))
         except ValueError:  # a debugger or a traceback holds a view
             old, stacks[name] = stacks[name], self.stack(rows)
-            stacks[name][: len(old)] = old
+            stacks[name][: len(old)] = old[:rows]
 
     # Linear combinations
 

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,13 @@ EPS = sys.float_info.epsilon
 
 # A sum of squares in this range has lost nothing to underflow or overflow.
 SAFE_SQUARES = (1e-280, 1e280)
+
+
+class Spectrum(NamedTuple):
+    """Eigenpairs of a small symmetric matrix."""
+
+    values: Vector  # in ascending order
+    vectors: Matrix  # as orthonormal columns
 
 
 def norm(v: Vector) -> float:

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
+from .._krylov.basis import Tracked
 from .._problem.feasible import Feasible
 from .._problem.inputs import Form, Inputs
 from .._problem.nearest import PLAY
-from .._problem.rows import Cuts, Rows
-from .._problem.scaled import Problem, Units
-from .._problem.workspace import Workspace
+from .._problem.scaled import Constraints, Problem, Units
+from .._problem.workspace import METRIC_SHARE, Workspace
+from .._vectors.layout import LongVector
 from .._vectors.short import Vector, length_of, power_of_two
-from .refiner import METRIC_SHARE, Refiner
+from .restarts import Restarts
 
 
-def scaled_guess(space: Workspace, inputs: Inputs) -> Vector | None:
+def scaled_guess(space: Workspace, inputs: Inputs) -> LongVector | None:
     """x0 in the solver's variables and within the unit ball, in its own memory; None if zero."""
     x0 = inputs.x0
     if x0 is None or not (size := space.layout.norm(x0)):
@@ -26,21 +27,23 @@ def scaled_guess(space: Workspace, inputs: Inputs) -> Vector | None:
     return x0
 
 
-def pose(
+def scale_problem(
     space: Workspace,
     form: Form,
     inputs: Inputs,
-    constraints: tuple[Rows, Cuts, Feasible],
-    guess: Vector | None,
+    constraints: Constraints,
+    guess: LongVector | None,
     tol: float,
 ) -> Problem:
     """Take the first product, which fixes the operator's unit and so the problem's."""
     (equalities, cuts, feasible), operator, image = constraints, space.operator, None
+    stand_in = False
     if (offset := feasible.offset) is not None:
         if feasible.start is not None and operator.limit < 2:
+            stand_in = True
             # The only product must give a feasible point's value, so that point is the offset.
             offset = offset + feasible.start
-            cuts.c = np.maximum(cuts.c - cuts.apply(feasible.start[None])[:, 0], 0.0)
+            cuts.c = np.maximum(cuts.c - cuts.apply(feasible.start[None, :])[:, 0], 0.0)
             distance = math.hypot(feasible.distance, feasible.length)
             feasible = Feasible(offset, distance, None, 0.0, 0.0, False, feasible.conflict)
         image = space.offset_image(offset)
@@ -53,12 +56,52 @@ def pose(
     radius = space.radius(inputs.radius)
     operator.unit = operator.unit or power_of_two(space.layout.norm(inputs.a) / radius)
     units = Units.of(form, radius, operator.unit, space.metric_unit)
-    problem = Problem(space, inputs.a, image, (equalities, cuts, feasible), units)
-    space.basis.watch(problem.measure)
+    problem = Problem(
+        space, inputs.a, image, Constraints(equalities, cuts, feasible), units, stand_in
+    )
+    space.basis.watch(problem.functionals)
     return problem
 
 
-def _first_direction(space: Workspace, g: Vector, tol: float) -> Vector:
+def feasible_start(
+    space: Workspace, problem: Problem, restarts: Restarts, last: Tracked | None
+) -> Tracked:
+    """A feasible point of the basis: the last solve's answer, or else the shortest."""
+    basis, feasible = space.basis, problem.feasible
+    y, B = np.zeros(basis.size) if last is None else last.y, basis.watched[1:]
+
+    def is_feasible() -> bool:
+        length, excess = length_of(y), (B @ y - problem.cuts.c).max(initial=0.0)
+        return bool(length <= feasible.radius * (1 + PLAY) and excess <= PLAY * length)
+
+    restarts.begin_step(y, [], ())
+    if not basis.layout.agreed(is_feasible):
+        y = 0 * y if feasible.start is None else _add(space, restarts, feasible.start)
+        restarts.begin_step(y, [], ())
+    return basis.track(y)
+
+
+def first_directions(
+    space: Workspace, problem: Problem, restarts: Restarts, guess: LongVector | None, tol: float
+) -> Vector | None:
+    """Add the guess, which is overwritten, and return its coordinates. No basis is left empty."""
+    y = None
+    if guess is not None:
+        if problem.offset is not None:
+            guess -= problem.offset
+        y = _add(space, restarts, guess)
+    if space.basis.size == 0:
+        _add(space, restarts, _first_direction(space, problem.g, tol))
+    return y
+
+
+def _add(space: Workspace, restarts: Restarts, z: LongVector) -> Vector:
+    restarts.make_room(1)
+    length = space.layout.norm(z) or 1.0
+    return space.basis.add(z / length) * length
+
+
+def _first_direction(space: Workspace, g: LongVector, tol: float) -> LongVector:
     """The preconditioned gradient, or a random vector if the gradient is zero."""
     g = space.project(g)
     size = space.layout.norm(g)
@@ -67,28 +110,3 @@ def _first_direction(space: Workspace, g: Vector, tol: float) -> Vector:
     if space.preconditioner is not None:
         return space.precondition(g / size)
     return space.steepest(space.project(g / size), METRIC_SHARE * tol)
-
-
-def seed(refiner: Refiner, guess: Vector | None) -> None:
-    """Make the mark "best" feasible, and add the guess, which is overwritten.
-
-    The last solve's answer is a feasible point for free, if it fits.
-    """
-    search, basis, problem = refiner.search, refiner.basis, refiner.search.problem
-    feasible, last, B = problem.feasible, basis.mark("best"), basis.coordinates[1:]
-
-    def fits() -> bool:
-        length = length_of(last)
-        excess = (B @ last - problem.cuts.c).max(initial=0.0)
-        return bool(length <= feasible.radius * (1 + PLAY) and excess <= PLAY * length)
-
-    if not basis.layout.agreed(fits):
-        basis.marks["previous"] = last
-        basis.marks["best"] = 0 * last if feasible.start is None else refiner.add(feasible.start)
-    if guess is not None:
-        if problem.offset is not None:
-            guess -= problem.offset
-        basis.marks["guess"] = refiner.add(guess)
-        search.hints.append("guess")
-    if basis.size == 0:
-        refiner.add(_first_direction(search.space, problem.g, search.accuracy.tol))

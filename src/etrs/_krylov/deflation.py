@@ -1,0 +1,59 @@
+"""Deflate CG on B = A + shift·M by Ritz vectors of a basis.
+
+Let Z hold those vectors, and E = Z·B·Z'. CG whose residuals are orthogonal to Z, and whose
+directions are B-orthogonal to it, runs on the Schur complement of E in B. If E is definite, B is so
+exactly when that complement is. The complement has lost B's extreme eigenvalues, so CG is shorter.
+"""
+
+from .._vectors.layout import LongVector, Product
+from .._vectors.short import Spectrum, Vector
+from .basis import Basis
+from .cg import ConjugateGradients, Multiply
+
+
+class DeflatedCG(ConjugateGradients):
+    """CG on Bz = g. The basis must not change while it runs."""
+
+    def __init__(
+        self,
+        B: Multiply,
+        g: LongVector,
+        basis: Basis,
+        shift: float,
+        ritz: Spectrum,
+        P: Product | None = None,
+    ) -> None:
+        """`ritz` holds the eigenpairs of H to deflate. P is the preconditioner of the rest."""
+        self._basis, self._shift = basis, shift
+        self._E, self._vectors = ritz.values + shift, ritz.vectors
+        super().__init__(B, self._first_residual(g), basis.layout, P, basis.project)
+
+    def _first_residual(self, g: LongVector) -> LongVector:
+        """g - BZ'·E⁻¹·Z·g, which is orthogonal to Z.
+
+        Its product with any v that is B-orthogonal to Z is v'g, as a probe's argument needs.
+        """
+        basis, layout = self._basis, self._basis.layout
+        y = self._solve(layout.overlaps(basis.V, g))
+        r = layout.combine(-y, basis.AV, onto=g)
+        layout.subtract_combination(r, self._shift * y, basis.MV)
+        return r if basis.project is None else basis.project(r)
+
+    def _preconditioned(self) -> LongVector:
+        """z - Z'·E⁻¹·Z·B·z for z = P·r, which is B-orthogonal to Z.
+
+        In exact arithmetic Z·r = 0. What rounding puts there is taken out first, in every step: CG
+        could never reduce it, and on a nearly singular B one step can make it as large as r.
+        """
+        basis, layout, Y = self._basis, self._basis.layout, self._vectors
+        layout.subtract_combination(self.r, Y @ (layout.overlaps(basis.V, self.r) @ Y), basis.MV)
+        z = super()._preconditioned()
+        VBz = layout.overlaps(basis.AV, z)
+        if z is not self.r:  # or else M = I, and Z·M·z = Z·r = 0
+            VBz += self._shift * layout.overlaps(basis.MV, z)
+        return layout.combine(-self._solve(VBz), basis.V, onto=z)
+
+    def _solve(self, overlaps: Vector) -> Vector:
+        """The coordinates of Z'·E⁻¹·Z·v, given V·v."""
+        Y = self._vectors
+        return self._basis.layout.agreed(lambda: Y @ ((overlaps @ Y) / self._E))

@@ -1,0 +1,168 @@
+"""One random probe of A + shift·M, deflated by the basis. It can be interrupted and resumed."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._krylov.cg import ConjugateGradients
+from .._krylov.deflation import DeflatedCG
+from .._krylov.probe import Probe
+from .._krylov.switch import Switch
+from .._operators.metric import Metric
+from .._problem.workspace import Workspace
+from .._vectors.kernels import LARGE
+from .._vectors.layout import LongVector, Product
+from .._vectors.short import Spectrum
+
+# The risk of the first probe on an operator and, over j², of the j-th after it. A probe errs with
+# 0.8 of its risk at most, so all of them together err with probability below 1e-6.
+_FIRST_RISK = 1e-6
+_LATER_RISK = 1e-7
+# A positive eigenvalue of E is deflated only if it is this many times the error of a product, and
+# this share of its Ritz vector's residual (both empirical).
+_OVER_ERROR = 1000
+_OF_RESIDUAL = 1e-3
+# Deflation is skipped when n is large and E's eigenvalues are above this share of ‖A + shift·M‖. It
+# would save few products, and costs three passes over the basis in each step (empirical).
+_WELL_CONDITIONED = 0.01
+# The larger shifts that an unfinished probe is tested at, relative to ‖A‖ + |shift|.
+_LARGER_SHIFTS = np.geomspace(1e-16, 1e4, 161)
+
+
+class CurvatureProbe:
+    """If it passes, the Schur complement of E = H + shift·I in A + shift·M is positive definite.
+
+    With the user's preconditioner, CG runs both with it and without, by turns, from one random
+    vector. Either run is a proof. Both can err only on the same unlucky vector, so their risks do
+    not add. The basis must not change between steps.
+    """
+
+    def __init__(self, space: Workspace, shift: float, ritz: Spectrum, earlier: int) -> None:
+        """`ritz` holds H's eigenpairs, and `earlier` counts the probes on this operator so far."""
+        self._space, self._ritz, self.shift = space, ritz, shift
+        self.version = space.basis.version
+        self.definite = bool((ritz.values + shift > 0).all())  # whether E is
+        self.least_curvature = math.inf  # of A + shift·M, over CG's directions
+        self._risk = _LATER_RISK / earlier**2 if earlier else _FIRST_RISK
+        self._B = _Shifted(space, shift)
+        self._switch = None
+        if space.preconditioner is not None:
+            space.preconditioner.search(space.rng)
+            self._switch = Switch(space.preconditioner_helps)
+        self._g: LongVector | None = space.random()
+        self._runs: dict[bool, Probe] = {}  # by whether they have the user's preconditioner
+        self._run = self._choose_run()
+
+    @property
+    def passed(self) -> bool:
+        return self._run.passed
+
+    @property
+    def steps(self) -> int:
+        return sum(run.cg.steps for run in self._runs.values())
+
+    @property
+    def direction(self) -> LongVector:
+        """That of the last step."""
+        return self._run.cg.p
+
+    def broken_down(self, error: float) -> bool:
+        return self._run.broken_down(error)
+
+    def step(self) -> float:
+        """Take one product, and return the curvature of A + shift·M along `direction`."""
+        self._run = self._choose_run()
+        if self._run.passed:
+            return math.inf
+        curvature = self._run.step() / self._B.metric_ratio
+        self.least_curvature = min(self.least_curvature, curvature)
+        return curvature
+
+    def proven_shift(self) -> float:
+        """A shift at which the steps so far prove A + shift·M definite. It may be infinite.
+
+        Raising the shift by s raises a definite E's Schur complement by at least s·I. CG on that
+        sum would have had smaller residuals by a known factor, unless it is preconditioned.
+        """
+        if not self.definite:
+            return math.inf
+        if self.passed:
+            return self.shift
+        if False not in self._runs:
+            return math.inf
+        cg = self._runs[False].cg
+        raises = _LARGER_SHIFTS * (self._space.operator.norm + abs(self.shift))
+        needed = math.log(max(cg.residual / self._risk, 1.0))
+        least = self._space.layout.agreed(
+            lambda: raises[cg.shifted_log_gains(raises) >= needed].min(initial=math.inf)
+        )
+        return self.shift + float(least)
+
+    def _choose_run(self) -> Probe:
+        switch = self._switch
+        if switch is not None and switch.on in self._runs:
+            cg, residual = self._runs[switch.on].cg, self._runs[switch.on].least_residual
+            least = np.abs(self._ritz.values + self.shift).min(initial=math.inf)
+            switch.observe(cg.steps, residual, cg.value, (least, self._norm()))
+        preconditioned = switch is not None and switch.on
+        if preconditioned not in self._runs:
+            self._runs[preconditioned] = Probe(self._start(preconditioned), self._risk)
+        return self._runs[preconditioned]
+
+    def _norm(self) -> float:
+        return self._space.operator.norm + abs(self.shift)
+
+    def _start(self, preconditioned: bool) -> ConjugateGradients:
+        space, basis, g = self._space, self._space.basis, self._g
+        assert g is not None
+        if self._runs or self._switch is None:  # no other run will need it
+            self._g = None
+        P: Product | None = None
+        if preconditioned:
+            P = space.precondition
+        elif space.metric is not None:
+            P = functools.partial(_inverse, space.metric, self._risk)
+        E = self._ritz.values + self.shift
+        benign = E.min(initial=math.inf) > _WELL_CONDITIONED * self._norm()
+        if benign and space.layout.n >= LARGE and not space.has_outliers:
+            r = g if self._g is None else space.layout.copy(g)
+            return ConjugateGradients(self._B, r, space.layout, P, basis.project)
+        used = np.array([self._is_deflated(i) for i in range(len(E))], dtype=bool)
+        ritz = Spectrum(self._ritz.values[used], self._ritz.vectors[:, used])
+        return DeflatedCG(self._B, g, basis, self.shift, ritz, P)
+
+    def _is_deflated(self, i: int) -> bool:
+        """Whether CG leaves out this Ritz pair. It must if E is negative there.
+
+        Otherwise it is a choice. Deflating divides the pair's residual and its error by E, and a
+        large quotient would bury a nearly singular B's least eigenvalue in rounding.
+        """
+        space, E = self._space, self._ritz.values[i] + self.shift
+        if E < 0 or _OF_RESIDUAL * self._norm() < E:
+            return True
+        if _OVER_ERROR * space.operator.error >= E:
+            return False
+        residual = space.layout.norm(space.basis.outside(self._ritz.vectors[:, i]))
+        return bool(_OF_RESIDUAL * residual < E)
+
+
+class _Shifted:
+    """The product with A + shift·M."""
+
+    def __init__(self, space: Workspace, shift: float) -> None:
+        self._A, self._metric, self._shift = space.operator, space.metric, shift
+        self.metric_ratio = 1.0  # z'Mz/z'z for the last z
+
+    def __call__(self, z: LongVector, length: float | None) -> LongVector:
+        layout, image, Mz = self._A.layout, self._A(z, length), z
+        if self._metric is not None and length:
+            Mz = self._metric.operator(z, length)
+            self.metric_ratio = layout.dot(z, Mz) / length / length
+        layout.add_multiple(image, self._shift, Mz)
+        return image
+
+
+def _inverse(metric: Metric, risk: float, r: LongVector) -> LongVector:
+    """M⁻¹r. An error well below the risk cannot cancel a part of g that is above it."""
+    return metric.solve(r, residual=min(risk / 10, metric.operator.layout.norm(r) / 1000))

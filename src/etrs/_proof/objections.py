@@ -1,0 +1,40 @@
+"""The reasons for which a proof can fail. Each tells the search what to do next."""
+
+from typing import NamedTuple
+
+from .._model.model import CutSet
+from .._vectors.layout import LongVector
+from .._vectors.short import Vector
+
+
+class LowCurvature(NamedTuple):
+    """The probe met a direction of less curvature than it had to prove. It joins the basis."""
+
+    direction: LongVector
+
+
+class Rival(NamedTuple):
+    """In a gap, a point that the products so far cannot rule out."""
+
+    y: Vector  # its part in the basis
+    source: Vector | None  # the rest is `Basis.outside` of this
+    cuts: CutSet  # those that it exceeds, whose normals the basis lacks
+
+
+class Reassess(NamedTuple):
+    """The error model has changed, so the point must be solved for and judged again."""
+
+    replace_product: bool = False  # whether the product along x should first be taken afresh
+
+
+class Slow(NamedTuple):
+    """The solve makes too little progress on this basis. One of the whole space might succeed."""
+
+    reason: str
+
+
+class Stalled(Exception):
+    """More products would not help. The argument gives the cause and a cure."""
+
+
+Objection = LowCurvature | Rival | Reassess

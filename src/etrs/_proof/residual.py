@@ -1,0 +1,179 @@
+"""Evaluate a point of the model in full length: its residual, and the limits that it is held to."""
+
+import math
+from typing import NamedTuple
+
+from .._model.model import POINT_RADIUS, Point
+from .._problem.scaled import Problem
+from .._problem.workspace import Workspace
+from .._vectors.layout import LongVector
+from .._vectors.short import length_of
+from . import targets
+from .errors import ErrorModel, Limits
+from .rule import HIDDEN, Certificate, Rule, Scales
+
+
+class Iterate(NamedTuple):
+    point: Point
+    r: LongVector  # (A + μM)x - a + B'λ/2, in the equalities' null space
+    residual: float  # its norm, as computed
+    rule: Rule
+    limits: Limits
+    curvature: float  # the least Ritz value of A + μM
+    negligible_curvature: float
+
+    @property
+    def scales(self) -> Scales:
+        return self.rule.scales
+
+    @property
+    def relative_residual(self) -> float:
+        """Comparable with `tol`. With no scale to refer to, it is relative to ‖A‖."""
+        return self.residual / (self.scales.gradient or 1.0)
+
+    @property
+    def residual_bound(self) -> float:
+        """The most that the true residual can be."""
+        return self.residual + self.limits.uncertainty
+
+    @property
+    def goal(self) -> float:
+        """The computed residual at which to stop, either converged or in need of a replacement."""
+        target, uncertainty = self.limits.target, self.limits.uncertainty
+        if 2 * uncertainty <= target:
+            return target - uncertainty
+        return max(target / 2, 2 * uncertainty)
+
+    @property
+    def converged(self) -> bool:
+        return self.residual <= self.limits.target - self.limits.uncertainty
+
+    @property
+    def stationary(self) -> bool:
+        """Whether it counts as a KKT point."""
+        return self.residual_bound <= self.limits.acceptable
+
+    @property
+    def in_gap(self) -> bool:
+        """Whether A + μM is seen to be indefinite, which at a minimiser is a duality gap."""
+        return self.curvature < -self.negligible_curvature
+
+    def certificate(self, slack: float, curvature_rounding: float) -> Certificate:
+        """The record of this point's residual, and of a proof that A + μM ⪰ -slack.
+
+        The computed value x'(Ax - 2a) errs by ‖x‖ times the errors in those two terms.
+        """
+        length, (_, _, uncertainty, rounding) = self.scales.length, self.limits
+        in_terms = uncertainty + rounding + HIDDEN * self.rule.rounding * length
+        excused = min(self.residual_bound, rounding)
+        return Certificate(
+            residual=self.residual_bound - excused,
+            slack=slack,
+            residual_rounding=excused + rounding,  # computing r adds as much again
+            curvature_rounding=curvature_rounding,
+            root_value_rounding=math.sqrt(in_terms) * math.sqrt(length),
+        )
+
+
+class Forecast(NamedTuple):
+    """What the proof is expected to show about λ₁, which decides how small the residual must be."""
+
+    lowest: float  # the least Ritz value
+    floor: float  # what is proven already
+    share: float  # of the Ritz value of A + μM, which the proof is expected to confirm
+
+
+class Evaluator:
+    """Takes one solve's points to full length, at no product with A."""
+
+    def __init__(self, space: Workspace, problem: Problem, errors: ErrorModel) -> None:
+        self._space, self._problem, self._errors = space, problem, errors
+        # ‖a‖ in M⁻¹'s norm, from below. The 2 is there because ‖M‖ is known only from below too.
+        self._a_norm = problem.a_norm
+        if space.metric is not None:
+            self._a_norm /= math.sqrt(2 * space.metric.operator.norm)
+        self._norm_ratio = 1.0  # the last residual's norm in M⁻¹, over its Euclidean one
+
+    def evaluate(self, point: Point, forecast: Forecast) -> Iterate:
+        space, layout = self._space, self._space.layout
+        r, Mx = self.gradient(point)
+        constraint_terms = length_of(point.lam) / 2
+        if space.null is not None:
+            constraint_terms += layout.norm(r) * space.null.rounding
+            r = space.project(r)
+        scales, euclidean = self._scales(point, constraint_terms), layout.norm(r)
+        users_scale = self._users_scale(point, r, Mx, euclidean)
+        del Mx
+        iterate = self._iterate(point, r, euclidean, scales, users_scale, forecast)
+        # The norm in M⁻¹ takes a solve with M, so the last ratio stands in until the end is near.
+        near = 0 < euclidean <= iterate.goal * max(1.0, 1 / self._norm_ratio)
+        if space.metric is not None and near:
+            self._norm_ratio = space.metric.dual_norm(r, iterate.goal) / euclidean
+            iterate = self._iterate(point, r, euclidean, scales, users_scale, forecast)
+        return iterate
+
+    def with_measured_norm(self, iterate: Iterate) -> Iterate:
+        """The same, with its residual's norm in M⁻¹ measured and not estimated."""
+        if self._space.metric is None:
+            return iterate
+        return iterate._replace(residual=self._space.metric.dual_norm(iterate.r, 0.0))
+
+    def gradient(self, point: Point) -> tuple[LongVector, LongVector | None]:
+        """(A + μM)x - a + B'λ/2, and Mx if the user has a metric."""
+        space, problem, basis = self._space, self._problem, self._space.basis
+        r = space.layout.combine(point.y, basis.AV)
+        r -= problem.g
+        has_metric, Mx = space.metric is not None or space.scaling is not None, None
+        if point.mu or has_metric:
+            Mx = space.layout.combine(point.y, basis.MV, onto=problem.M_offset)
+            space.layout.add_multiple(r, point.mu, Mx)
+        problem.cuts.add_to(r, point.active, point.lam / 2)
+        return r, Mx if has_metric else None
+
+    def _iterate(
+        self,
+        point: Point,
+        r: LongVector,
+        euclidean: float,
+        scales: Scales,
+        users_scale: float,
+        forecast: Forecast,
+    ) -> Iterate:
+        errors = self._errors
+        rule = Rule(errors.tol, errors.rounding, scales)
+        negligible, curvature = errors.negligible_curvature(scales), forecast.lowest + point.mu
+        expected, share = forecast.floor + point.mu, targets.KNOWN
+        if expected < -max(negligible, rule.hidden_curvature):  # the floor will not do
+            expected, share = forecast.share * curvature if forecast.share else 0.0, targets.AIM
+        needed = targets.largest_residual(targets.tightened(rule, share), expected)
+        wanted = rule.tol * scales.gradient
+        if users_scale < scales.gradient:
+            wanted = min(wanted, rule.tol * users_scale * self._norm_ratio)
+        limits = errors.limits(point.y, rule, point.residual, wanted, needed, expected)
+        return Iterate(point, r, euclidean * self._norm_ratio, rule, limits, curvature, negligible)
+
+    def _users_scale(
+        self, point: Point, r: LongVector, Mx: LongVector | None, euclidean: float
+    ) -> float:
+        """With a metric, `tol` also bounds the Euclidean residual in the user's own variables.
+
+        That holds when the one in the solver's variables is below `tol` times this.
+        """
+        if Mx is None or not euclidean:
+            return math.inf
+        norm, scaling = self._space.layout.norm, self._space.scaling
+        r_norm, Mx_norm = (norm(v if scaling is None else v / scaling) for v in (r, Mx))
+        return max(self._problem.users_a_norm, point.mu * Mx_norm) * (euclidean / r_norm)
+
+    def _scales(self, point: Point, constraint_terms: float) -> Scales:
+        """x is the offset plus the point, and those two are orthogonal."""
+        space, problem, feasible = self._space, self._problem, self._problem.feasible
+        if space.metric is not None and problem.offset is None:
+            in_basis = space.basis.watched[0]
+            self._a_norm = max(self._a_norm, space.layout.agreed(lambda: length_of(in_basis)))
+        length = math.hypot(point.length, feasible.distance)
+        value_per_length = point.value_per_length * (point.length / (length or 1.0))
+        value_per_length += problem.offset_value_per_length * (feasible.distance / (length or 1.0))
+        diameter = max(feasible.radius, point.length, POINT_RADIUS) + point.length
+        mu = max(point.mu, 0.0)
+        return Scales(length, diameter, value_per_length, mu, self._a_norm, constraint_terms)
