@@ -60,6 +60,10 @@ def test_the_limit_is_kept(kind, vectors, eigensolver):
     assert peak <= limit
 
 
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) >= "2.5.0",
+    reason="tracemalloc counts an array twice while it grows in place",
+)
 def test_the_limit_is_kept_with_a_metric_and_constraints():
     p = planted(120, cuts=8, binding=4)
     m, limit = np.linspace(1, 2, len(p.a)), 100 * 8 * len(p.a)

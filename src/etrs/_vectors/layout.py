@@ -113,11 +113,14 @@ class Layout:
 
     def grow(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
         """Give `stacks[name]` room for this many vectors, without a second copy if possible."""
+        stack = stacks.pop(name)  # NumPy resizes only an array that nothing else refers to
         try:
-            stacks[name].resize((rows, self.length))
+            stack.resize((rows, self.length))
         except ValueError:  # a debugger or a traceback holds a view
-            old, stacks[name] = stacks[name], self.stack(rows)
-            stacks[name][: len(old)] = old[:rows]
+            old, stack = stack, self.stack(rows)
+            stack[: len(old)] = old[:rows]
+        finally:
+            stacks[name] = stack
 
     # Linear combinations
 
