@@ -28,6 +28,8 @@ _ROUNDS = 8
 _IDLE_ROUNDS, _PROGRESS = 3, 0.1
 # Shares of the rule's allowance: for the relaxation's own error, and for x's residual.
 _RELAXATION_SHARE, _RESIDUAL_SHARE = 0.5, 0.1
+# The rule's allowance for rounding, in units of eps·‖A‖·‖x*‖².
+_HIDDEN_ALLOWED = 4
 # A saddle is left by starting again this share of the feasible set's width away from it.
 _NUDGE = 1e-2
 # Without a proof, up to this many random starts follow. This many products are always worth it.
@@ -110,7 +112,7 @@ class Proof:
             v = self._relax(cuts)
             if self._is_proven():
                 return True
-            if self._polish():
+            if self._adopt(v) or self._polish():
                 if self._is_proven():
                     return True
                 continue
@@ -138,7 +140,8 @@ class Proof:
         """The rule for `optimal`.
 
         In a vast ball the bound cannot show it, since rounding lets far points be lower. Then the
-        relaxation's own proof stands for x, if its allowance and its distance from f(x) fit.
+        relaxation's own proof stands for x, if its allowance and its distance from f(x) fit. The
+        engine leaves a quarter of the allowance for rounding unused, and the distance may take that.
         """
         best, rule, relaxed = self._best, self._rule, self._relaxed
         allowance = rule.allowance(best)
@@ -148,13 +151,12 @@ class Proof:
             return False
         own = _RELAXATION_SHARE * RULE * self._products.tol * rule.size(relaxed.value, relaxed.mu)
         distance = best.value - relaxed.value
-        if distance <= _RESIDUAL_SHARE * allowance and own + distance <= allowance:
-            return True
-        # Without a gap, x minimises the relaxation as far as its residual says. If that and the
-        # distance are both rounding, x is as well proven as the relaxation's own minimiser.
         rounding = rule.tie(best) + self._products.error * relaxed.length * relaxed.length
-        same = relaxed.case != "gap" and distance <= rounding and rule.is_at_rounding(best)
-        return same and own <= max(allowance, rule.rounding_allowance(relaxed.length))
+        if relaxed.case != "gap" and distance <= rounding:  # only x's residual makes any of it real
+            distance = min(distance, 2 * rule.true_residual(best) * (best.length + relaxed.length))
+        hidden = rule.hidden_value(max(best.length, relaxed.length))
+        near = distance <= max(_RESIDUAL_SHARE * allowance, hidden)
+        return near and own + distance <= max(allowance, _HIDDEN_ALLOWED * hidden)
 
     def _is_proven_without_cuts(self) -> bool:
         """Try what is cheaper than a relaxation."""
@@ -234,6 +236,21 @@ class Proof:
         if result.status is Status.max_matvecs:
             raise BudgetExhausted
         return v
+
+    def _adopt(self, v: LongVector | None) -> bool:
+        """Go on from the relaxation's minimiser, if it is only a more accurate x.
+
+        The search would take so small a gain for rounding, but the rule may need it.
+        """
+        best, relaxed = self._best, self._relaxed
+        if v is None or relaxed is None or best.value - relaxed.value > self._rule.tie(best):
+            return False
+        point = self._search.start(v)
+        if point.value >= best.value:
+            return False
+        self._search.best = point
+        self._search.run(point)
+        return True
 
     def _polish(self, anyway: bool = False) -> bool:
         """Lower the best point's residual, if it alone may be what keeps x from a proof."""

@@ -13,9 +13,8 @@ from .products import Products
 RULE = 100
 # The rounding in a sum of long vectors or of their entries, over the terms' size (empirical).
 _ROUNDING = 16 * EPS
+# A residual is only rounding if it is within this many times the error in computing it.
 _FEW = 4
-# Or else the value may be off by this many times eps·‖A‖·‖x*‖². The rule allows 4.
-_ROUNDING_ALLOWED = 3
 
 
 class Rule:
@@ -54,12 +53,7 @@ class Rule:
             return True
         lost = scale <= products.operators.A.eps * self._terms(point)  # a is nothing to go by
         small = lost or point.residual <= math.sqrt(RULE * products.tol) * scale
-        return small and self.is_at_rounding(point)
-
-    def is_at_rounding(self, point: Point) -> bool:
-        """Whether the residual is within a few times the error in computing it."""
-        noise = self._products.error * point.length
-        return point.residual <= _FEW * (noise + self.least_residual(point))
+        return small and point.residual <= _FEW * (noise + self.least_residual(point))
 
     def true_residual(self, point: Point) -> float:
         """A bound on the residual that exact products would give."""
@@ -85,10 +79,9 @@ class Rule:
         """How far the minimum may be below f(x), if x is to be called optimal."""
         return RULE * self._products.tol * self.size(point.value, point.mu)
 
-    def rounding_allowance(self, length: float) -> float:
-        """The value that A's own rounding can hide, among the points of this length."""
-        products = self._products
-        return _ROUNDING_ALLOWED * products.operators.A.eps * products.norm * length * length
+    def hidden_value(self, length: float) -> float:
+        """eps·‖A‖·length²: the value that A's own rounding can hide in a point of this length."""
+        return self._products.operators.A.eps * self._products.norm * length * length
 
     def _terms(self, point: Point) -> float:
         """The size of the terms in the residual."""
