@@ -76,7 +76,7 @@ def build_result(
         strong_duality=case != "gap" if proven else None,
         dual_bound=fun if proven and case != "gap" else None,
         kkt=KKT(
-            layout.largest(r) * problem.unit,
+            abs(layout.largest(r)) * problem.unit,
             problem.fun(ball) / problem.weight,
             problem.fun(rows),
         ),

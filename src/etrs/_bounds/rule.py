@@ -27,7 +27,7 @@ class Rule:
 
     def relative(self, point: Point) -> float:
         """The residual as the history and the messages give it."""
-        return point.residual / (self.scale(point) or self._terms(point) or 1.0)
+        return abs(point.residual) / (self.scale(point) or self._terms(point) or 1.0)
 
     def target(self, point: Point) -> float:
         """The residual that meets `tol`. With a metric, the Euclidean one must meet it too."""
