@@ -113,7 +113,8 @@ class Layout:
 
     def grow(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
         """Give `stacks[name]` room for this many vectors, without a second copy if possible."""
-        stack = stacks.pop(name)  # NumPy resizes only an array that nothing else refers to
+        # NumPy resizes only an array that nothing else refers to.
+        stack, stacks[name] = stacks[name], self.stack(0)
         try:
             stack.resize((rows, self.length))
         except ValueError:  # a debugger or a traceback holds a view
