@@ -65,3 +65,26 @@ def test_a_vast_wrong_hessian_excuses_nothing():
 
 def test_gtol_zero_ends_at_the_rounding_of_each_entry():
     assert_reaches_the_minimum(FUNCTIONS["fit"], gtol=0)
+
+
+def test_a_fall_that_the_first_radius_hides_in_the_rounding_of_f():
+    result = etrs.minimize(
+        lambda x: 1e9 + (x[0] / 1e9 - 1) ** 2,
+        [0],
+        jac=lambda x: 2e-9 * (x / 1e9 - 1),
+        hess=lambda x: [[2e-18]],
+    )
+    assert result.success
+    assert result.x[0] == pytest.approx(1e9, rel=1e-2)
+
+
+def test_leaves_a_bound_whose_vast_curvature_lasts_only_a_short_way():
+    result = etrs.minimize(
+        lambda x: 1 + x @ np.log(x),
+        [1e-100],
+        jac=lambda x: np.log(x) + 1,
+        hess=lambda x: np.diag(1 / x),
+        bounds=[(1e-100, None)],
+    )
+    assert result.success
+    assert result.x[0] == pytest.approx(1 / np.e)

@@ -32,7 +32,7 @@ class Differences:
 
     def __init__(self, region: Region, x0: Vector) -> None:
         self._region = region
-        self._lower, self._upper = region.rows.box
+        self._lower, self._upper = region.box
         # Bounds within rounding of each other leave no room to sample in.
         self._free = np.flatnonzero(self._upper - self._lower > 16 * EPS * np.abs(x0)).tolist()
         self._seen, self._least = np.minimum(np.abs(x0), 1.0), np.where(x0 == 0, 1.0, _LEAST_SIZE)

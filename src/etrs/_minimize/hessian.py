@@ -32,6 +32,12 @@ _LONGEST = 1e-4
 # A quasi-Newton matrix that has had this many updates, and so many more per variable, is not
 # catching up with the Hessian, as happens on a badly scaled problem. It is dropped (empirical).
 _UPDATES, _UPDATES_PER_VARIABLE = 50, 10
+# A product must leave room in float64 for a factor of the radius.
+_LARGEST = 1e280
+
+
+class NotFinite(ValueError):
+    """A product with the Hessian is not finite."""
 
 
 class Hessian:
@@ -59,7 +65,7 @@ class Hessian:
         self._assemble = n <= _ALWAYS_ASSEMBLE
         self._updates_left = _UPDATES + _UPDATES_PER_VARIABLE * n
         self._forward_left = _FORWARD
-        self.nhev = 0
+        self.nhev = self.matvecs = 0
 
     @property
     def estimated(self) -> bool:
@@ -82,7 +88,25 @@ class Hessian:
         return before != (self._assemble, True)
 
     def at(self, x: Vector, gradient: Vector) -> Apply:
-        """The product with the Hessian at x."""
+        """The product with the Hessian at x, counted and checked."""
+        apply = self._unchecked(x, gradient)
+
+        def product(v: Vector) -> Any:
+            self.matvecs += 1
+            image = real_array(apply(v), "a product with hess")
+            if image.size != len(v):
+                raise ValueError(
+                    f"a product with hess has shape {image.shape}; expected length {len(v)}"
+                )
+            if not float(np.abs(image).max()) < _LARGEST:
+                raise NotFinite("a product with hess contains NaN or inf, or is about to overflow")
+            return image.reshape(-1)
+
+        return product
+
+    def _unchecked(self, x: Vector, gradient: Vector) -> Apply:
+        if self.strategy is not None:
+            return lambda v: self.strategy.dot(v)
         if self.estimated:
             return self._by_differences(x, gradient)
         if self._hess is not None:

@@ -13,16 +13,18 @@ from .._options import EigensolverName, Options, whole_number
 from .._vectors.conversion import finite_array, positive_number, real_number
 from .differences import Differences
 from .hessian import Hessian
-from .newton import run
 from .objective import Objective
 from .region import Region
-from .rows import read_rows
-from .walk import Limits, Outcome, Stop, Walk
+from .state import Limits, Outcome, State, Stop
+from .trust_region import run
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_GTOL = 1e-8
+# The default gtol, and what stands in for 0 so that a gradient can be divided by it.
+_GTOL, _LEAST_GTOL = 1e-8, 1e-150
+# The default maxiter. A narrow, curved valley takes thousands of steps even in two variables.
+_STEPS_PER_VARIABLE, _LEAST_STEPS = 200, 10_000
 _MESSAGES = {
     Outcome.converged: "The projected gradient is small, and no step lowers fun.",
     Outcome.maxiter: "Maximum number of iterations reached. Raise maxiter.",
@@ -68,7 +70,8 @@ def minimize(
     Args:
         gtol: No entry of the projected gradient may exceed this, or its own rounding error.
             The default is `tol`, or else 1e-8.
-        maxiter: The most steps to try, rejected ones included. The default is 200 per variable.
+        maxiter: The most steps to try, rejected ones included. The default is 200 per variable,
+            and at least 10,000.
         initial_trust_radius: The first step's greatest length.
         max_trust_radius: Every step's greatest length.
         disp: Whether to print a summary at the end, and warn of a failure.
@@ -90,24 +93,24 @@ def minimize(
     limits = _read_limits(len(x), tol, gtol, maxiter, initial_trust_radius, max_trust_radius)
     options = Options(eigensolver=eigensolver, preconditioner=preconditioner, seed=seed)
     stops = _read_callback(callback)
-    region = Region(read_rows(constraints, bounds, len(x)), options)
+    region = Region(constraints, bounds, len(x))
     x = region.enter(x)
     args = args if isinstance(args, tuple) else (args,)
     objective = Objective(fun, args, jac, Differences(region, x))
     hessian = Hessian(objective, hess, hessp, len(x))
     allvecs = [x.copy()]
 
-    def notify(walk: Walk) -> None:
+    def notify(state: State) -> None:
         if return_all:
-            allvecs.append(walk.point.x.copy())
-        if stops is not None and stops(_snapshot(walk)):
+            allvecs.append(state.point.x.copy())
+        if stops is not None and stops(_snapshot(state)):
             raise Stop(Outcome.stopped)
 
-    walk = Walk(objective, hessian, region, x, limits, options, notify)
-    outcome = run(walk)
+    state = State(objective, hessian, region, x, limits, options, notify)
+    outcome = run(state)
 
-    result, message = _snapshot(walk), _MESSAGES[outcome]
-    if outcome is Outcome.converged and not walk.proven:
+    result, message = _snapshot(state), _MESSAGES[outcome]
+    if outcome is Outcome.converged and not state.proven:
         message += " No negative curvature was found, but its absence could not be proven."
     result.update(status=int(outcome), success=outcome is Outcome.converged, message=message)
     if return_all:
@@ -124,13 +127,13 @@ def _read_limits(n: int, tol: Any, gtol: Any, maxiter: Any, first: Any, longest:
     if (gtol := real_number(gtol, name)) < 0:
         raise ValueError(f"{name} must not be negative, but is {gtol}")
     if maxiter is None:
-        maxiter = 200 * n
+        maxiter = max(_LEAST_STEPS, _STEPS_PER_VARIABLE * n)
     elif real_number(maxiter, "maxiter") != math.inf:
         maxiter = whole_number(maxiter, "maxiter", least=0)
     if (longest := real_number(longest, "max_trust_radius")) <= 0:
         raise ValueError(f"max_trust_radius must be positive, not {longest}")
     first = positive_number(first, "initial_trust_radius")
-    return Limits(gtol, maxiter, min(first, longest), longest)
+    return Limits(max(gtol, _LEAST_GTOL), maxiter, min(first, longest), longest)
 
 
 def _read_callback(callback: Any) -> Callable[["OptimizeResult"], bool] | None:
@@ -149,14 +152,14 @@ def _read_callback(callback: Any) -> Callable[["OptimizeResult"], bool] | None:
         parameters = []
     required = [p for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
 
-    def stops(state: "OptimizeResult") -> bool:
+    def stops(result: "OptimizeResult") -> bool:
         try:
             if [p.name for p in parameters] == ["intermediate_result"]:
-                callback(intermediate_result=state)
+                callback(intermediate_result=result)
             elif len(required) == 2:
-                return bool(callback(state.x.copy(), state))
+                return bool(callback(result.x.copy(), result))
             else:
-                callback(state.x)
+                callback(result.x)
         except StopIteration:
             return True
         return False
@@ -164,20 +167,23 @@ def _read_callback(callback: Any) -> Callable[["OptimizeResult"], bool] | None:
     return stops
 
 
-def _snapshot(walk: Walk) -> "OptimizeResult":
+def _snapshot(state: State) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
-    point = walk.point
+    point, region = state.point, state.region
+    limited = sum(
+        np.isfinite(sides).any(axis=0).sum() for sides in ((region.lb, region.ub), region.box)
+    )
     return OptimizeResult(
         x=point.x.copy(),
         fun=point.value,
         jac=point.gradient.copy(),
         optimality=point.optimality,
-        lam=float(np.abs(point.v).sum()) if len(point.v) <= 1 else None,
-        v=walk.region.rows.split(point.v),
-        nit=walk.nit,
-        nfev=walk.objective.nfev,
-        njev=walk.objective.njev,
-        nhev=walk.hessian.nhev,
-        matvecs=walk.matvecs,
+        lam=float(np.abs(point.v).sum() + np.abs(point.w).sum()) if limited <= 1 else None,
+        v=region.split(point.v, point.w),
+        nit=state.nit,
+        nfev=state.objective.nfev,
+        njev=state.objective.njev,
+        nhev=state.hessian.nhev,
+        matvecs=state.hessian.matvecs,
     )

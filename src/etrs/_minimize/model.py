@@ -1,56 +1,73 @@
-"""The quadratic model at one iterate, and the steps that the solver finds on it.
+"""An iterate, the quadratic model g'p + ½p'Hp at it, and the steps that the solver finds on that.
 
-Steps are measured in units of `scale`, one for each variable: the trust region is ‖p/scale‖ ≤
-radius. The scale is all ones unless the Hessian's rows differ too much in size for float64.
+The trust region is ‖p/scale‖ ≤ radius, with a scale for each variable.
 """
 
 import dataclasses
-import math
-from collections.abc import Callable
+import functools
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import Engine
+from .._bounds import BoundedEngine
 from .._operators.source import as_source
 from .._options import Options
-from .._problem import STEP_FORM
+from .._problem.inputs import STEP_FORM
+from .._result import Iteration
 from .._vectors.conversion import real_array
-from .._vectors.short import EPS, Vector, norm, power_of_two
+from .._vectors.short import Vector, norm, power_of_two
 from .hessian import Apply
-from .point import Point
-from .region import Region
-from .subproblem import row_lengths, solve_within, stop_below
+from .region import ON_THE_LIMIT, Region
 
-# Variables are rescaled once a row of the Hessian is the first number times another, and until
-# none is the second (both empirical). Each sweep at least halves the logarithm of that ratio.
-_UNEVEN, _EVEN, _SWEEPS = 1e4, 1e2, 6
-# Random products that estimate the sizes of the rows: for a first look, and to act on.
-_GLANCE, _PROBES = 2, 8
-# An entry of the gradient is trusted to this many rounding errors of its terms (empirical).
-_GRADIENT_ROUNDING = 8
-# A step is worth trying if it promises this many negligible decreases.
-WORTH_TRYING = 4
-# A slope s under a curvature κ makes a ridge of s²/(2κ). This allows for a low estimate of κ.
-_RIDGE = 4
-# The proof only has to tell positive curvature from negative, so its tolerance is loose.
-_PROOF: dict[str, Any] = {"certify": True, "tol": 1e-2}
-# A product must leave room in float64 for a factor of the radius.
-_LARGEST = 1e280
-# A least curvature above this share of the largest is too unlikely to try to prove (empirical).
-_LIKELY = 0.1
+# A tol below this has the solver search in its own rounding (empirical).
+_FINEST = 1e-12
 
 
-class NotFinite(ValueError):
-    """A product with the Hessian is not finite."""
+@dataclass(frozen=True)
+class Point:
+    """A feasible x, with f, its gradient g, and multipliers: v for the rows, w for the bounds."""
+
+    x: Vector
+    error: Vector  # how far the rounding of the step that led here may have moved each variable
+    value: float
+    gradient: Vector
+    v: Vector
+    w: Vector
+    projected: Vector  # g + B'v + w
+
+    @staticmethod
+    def at(
+        region: Region, x: Vector, error: Vector, value: float, gradient: Vector, v: Vector
+    ) -> "Point":
+        """v is an estimate, of which only the rows that bind are kept. The best w follows."""
+        (below, above), (down, up) = region.slack(x, error), region.room(x)
+        v = np.where(np.where(v > 0, above, below) == 0, v, 0.0)
+        rest = gradient + region.B.T @ v if v.any() else gradient
+        binds = np.where(rest > 0, -down, up) <= ON_THE_LIMIT * error
+        w = np.where(binds & np.isfinite(rest), -rest, 0.0)
+        return Point(x, error, value, gradient, v, w, rest + w)
+
+    @functools.cached_property
+    def optimality(self) -> float:
+        return float(np.abs(self.projected).max())
+
+    def active(self, region: Region, tolerance: Vector) -> tuple[Any, Any]:
+        """The rows and bounds that bind exactly, with a term in `projected` above the tolerance."""
+        (below, above), (down, up) = region.slack(self.x), region.room(self.x)
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = np.abs(self.v) * (region.magnitudes @ (1 / tolerance)) > 1
+        rows &= np.where(self.v > 0, above, below) == 0
+        return rows, (np.abs(self.w) > tolerance) & (np.where(self.w > 0, up, down) == 0)
 
 
 class Step(NamedTuple):
     p: Vector
+    v: Vector  # the rows' multipliers at the step's end
     decrease: float  # of the model
-    length: float  # in units of the scale
-    inside: bool  # whether a larger radius would give the same step
-    proven: bool
+    length: float  # ‖p/scale‖
+    interior: bool  # whether a larger radius would give the same step
+    proven: bool  # to be the model's global minimiser
 
     def within(self, longest: float, gradient: Vector) -> "Step":
         """Cut back to this Euclidean length, which keeps it feasible."""
@@ -58,172 +75,72 @@ class Step(NamedTuple):
             return self
         t, slope = longest / length, float(gradient @ self.p)
         decrease = t * (t * (self.decrease + slope) - slope)
-        return Step(t * self.p, decrease, t * self.length, False, self.proven)
+        return Step(t * self.p, self.v, decrease, t * self.length, False, self.proven)
 
 
 class Model:
     """Its solves share their products, so a step for another radius costs little."""
 
-    def __init__(
+    def __init__(self, hessian: Apply, region: Region, scale: Vector, options: Options) -> None:
+        self.hessian, self._region, self._scale = hessian, region, scale
+        if options.preconditioner is not None:
+            inverse = _scaled(as_source(options.preconditioner, "preconditioner").apply, 1 / scale)
+            options = dataclasses.replace(options, preconditioner=inverse)
+        self._engine = BoundedEngine(_scaled(hessian, scale), STEP_FORM, options)
+
+    def step(
         self,
         point: Point,
-        hessian: Apply,
-        region: Region,
-        scale: Vector,
-        options: Options,
-        count: Callable[[], object],
-    ) -> None:
-        self.point, self.scale = point, scale
-        self._hessian, self._region, self._options, self._count = hessian, region, options, count
-        self._sizes = np.zeros(len(scale))  # of the scaled Hessian's rows, once measured
-        self._engines: dict[float, Engine] = {}
-
-    def rescale(self, rng: np.random.Generator) -> None:
-        """Shrink the units of variables that are far stiffer than others (Ruiz's iteration)."""
-        scale = self.scale
-        sizes = scale * self._row_sizes(scale, _GLANCE, rng)
-        for sweep in range(_SWEEPS if _spread(sizes) > _UNEVEN else 0):
-            sizes = scale * self._row_sizes(scale, _PROBES, rng)
-            if _spread(sizes) <= (_EVEN if sweep else _UNEVEN):
-                break
-            softest = sizes[sizes > 0].min()
-            change = np.sqrt(softest) / np.sqrt(np.maximum(sizes, softest))
-            change /= (scale * change).max()
-            scale, sizes = scale * change, sizes * change * change
-        self._sizes = sizes
-        if scale is not self.scale:
-            self.scale, self._engines = scale, {}
-
-    def gradient_rounding(self, eps: float, rng: np.random.Generator) -> Vector:
-        """The error to expect in each entry of the projected gradient. Call `rescale` first.
-
-        Rounding x changes entry i by eps·Σ|Hᵢⱼxⱼ|. If f is a sum of squares, the entry's own terms
-        add up to at most √(2|f|Hᵢᵢ). Both change with a variable's scale just as its entry does.
-        """
-        point = self.point
-        terms = self._row_sizes(np.abs(point.x), _PROBES, rng)
-        terms += math.sqrt(2 * abs(point.value)) * np.sqrt(self._sizes) / self.scale
-        terms += np.abs(point.gradient) + self._region.magnitudes.T @ np.abs(point.v)
-        return _GRADIENT_ROUNDING * eps * terms
-
-    @property
-    def slope(self) -> float:
-        """The length of the projected gradient, in the scaled variables."""
-        return norm(self.scale * self.point.projected)
-
-    def newton(self, radius: float, forcing: float, negligible: float | None = None) -> Step:
-        """A step whose residual is `forcing` times the projected gradient. It needs no proof.
-
-        It keeps to the rows that the gradient presses on. Given a `negligible` decrease, it keeps
-        only to those that it would gain no more by leaving.
-        """
-        point, region = self.point, self._region
-        below, above = region.room(point.x)
-        held = self._held(negligible) & (np.where(point.v > 0, above, below) == 0)
-        below[held] = above[held] = 0.0
-        gradient = self._gradient(held)
-        tol = max(forcing * self.slope / max(norm(gradient), self.slope or 1.0), EPS)
-        return self._solve(gradient, 0.0, radius, (below, above), negligible or 0.0, tol=tol)
-
-    def escape(self, radius: float, negligible: float, gtol: float, reach: float) -> Step:
-        """At a stationary point, prove that the model offers no descent, or find some.
-
-        What is left of the gradient is dropped, and curvature too slight to beat gtol within
-        `reach` is shifted away. Otherwise both would have to be resolved to rounding.
-        """
-        held, (below, above) = self._held(negligible), self._region.room(self.point.x)
-        below[held] = above[held] = 0.0
-        shift = gtol * min(1 / reach, float(self._sizes.max()))
-        return self._solve(0 * self.scale, shift, radius, (below, above), negligible, **_PROOF)
-
-    def is_bowl(self, radius: float, negligible: float) -> bool:
-        """Try to prove, for the price of `escape` alone, that no step gains over `negligible`.
-
-        If every curvature is at least σ, a gradient r is worth at most ‖r‖²/(2σ).
-        """
-        v, (below, above) = self.point.v, self._region.room(self.point.x)
-        held = self._held(negligible)
-        negligible -= float(v[v > 0] @ above[v > 0] + v[v < 0] @ below[v < 0])
-        slope = norm(self._gradient(held))
-        least = slope * (slope / (2 * negligible)) if negligible > 0 else math.inf
-        if not 0 < least < _LIKELY * self._sizes.max():
-            return False
-
-        free = np.where(held | self._region.equal, 0.0, np.inf)
-        how = _PROOF | {"callback": stop_below(-negligible)}
-        step = self._solve(0 * self.scale, -least, radius, (-free, free), negligible, **how)
-        return step.proven and step.decrease <= negligible
-
-    def _held(self, negligible: float | None) -> Any:
-        """The rows with a multiplier. Or only those behind a ridge that is higher than `negligible`
-        even if the curvature across it is the largest, which `rescale` must have measured."""
-        least = 0.0
-        if negligible is not None:
-            least = _RIDGE * math.sqrt(negligible) * math.sqrt(self._sizes.max())
-        return np.abs(self.point.v) * row_lengths(self._region.scaled(self.scale)) > least
-
-    def _gradient(self, held: Any) -> Vector:
-        """Scaled, and without the share of these rows, which would swamp the rest in rounding."""
-        point, region = self.point, self._region
-        return np.asarray(
-            self.scale * (point.gradient + region.B.T @ ((held | region.equal) * point.v))
-        )
-
-    def _solve(
-        self,
-        gradient: Vector,
-        shift: float,
         radius: float,
-        room: tuple[Vector, Vector],
-        enough: float,
-        **how: Any,
+        active: tuple[Any, Any],
+        forcing: float,
+        enough: float | None,
     ) -> Step:
-        scale, options = self.scale, self._options
-        if options.preconditioner is not None:
-            apply = as_source(options.preconditioner, "preconditioner").apply
-            options = dataclasses.replace(options, preconditioner=_between(1 / scale, apply, 0.0))
-        options = dataclasses.replace(options, **how)
-        if shift not in self._engines:
-            self._engines[shift] = Engine(_between(scale, self._product, shift), STEP_FORM, options)
-        engine = self._engines[shift]
-        engine.options = options
-        rows = self._region.scaled(scale), *room
-        step = solve_within(engine, gradient, radius, rows, WORTH_TRYING * enough)[0]
-        return Step(scale * step.x, -step.fun, norm(step.x), step.mu == 0, step.success)
+        """A step whose residual is at most `forcing` times the projected gradient.
 
-    def _row_sizes(self, weights: Vector, count: int, rng: np.random.Generator) -> Vector:
-        """The length of each row of H·diag(weights), estimated from `count` products at most."""
-        n, length = len(weights), norm(weights)
-        probes = np.eye(n) if n <= count else rng.standard_normal((count, n)) / math.sqrt(count)
-        sizes = np.zeros(n)
-        for probe in probes if length else ():
-            sizes = np.hypot(sizes, self._product(weights / length * probe))
-        return sizes * length
-
-    def _product(self, v: Vector) -> Any:
-        self._count()
-        image = real_array(self._hessian(v), "a product with hess")
-        if image.size != len(v):
-            raise ValueError(
-                f"a product with hess has shape {image.shape}; expected length {len(v)}"
+        Args:
+            active: Masks of the rows and the variables that the step must leave as they are.
+            enough: If given, prove the step to be the model's best, unless it gains more than this.
+        """
+        region, scale = self._region, self._scale
+        limits = region.slack(point.x), region.room(point.x)
+        for (below, above), mask in zip(limits, active, strict=True):
+            below[mask] = above[mask] = 0.0
+        # These constraints' terms do not change the step, but would swamp the rest in rounding.
+        v, gradient = active[0] * point.v, np.where(active[1], 0.0, point.gradient)
+        if v.any():
+            rest = np.where(active[1], 0.0, gradient + region.B.T @ v)
+            # Where constraints are dependent, v may be vast and cancel against the bounds' terms.
+            v, gradient = (
+                (v, rest) if norm(scale * rest) < norm(scale * gradient) else (0 * v, gradient)
             )
-        if not float(np.abs(image).max()) < _LARGEST:
-            raise NotFinite("a product with hess contains NaN or inf, or is about to overflow")
-        return image.reshape(-1)
+        tol, slope = forcing, norm(scale * point.projected)
+        if enough is None and slope:  # the solver's tol is relative to the gradient that it gets
+            tol = max(forcing * slope / max(norm(scale * gradient), slope), _FINEST)
+
+        def stop(record: Iteration) -> None:
+            """The solver would go on until the value is accurate too, which no step needs."""
+            if record.residual <= tol and (enough is None or -record.fun > enough):
+                raise StopIteration
+
+        self._engine.options = dataclasses.replace(
+            self._engine.options,
+            tol=tol,
+            certify=enough is not None,
+            callback=stop,
+        )
+        end = region.solve(self._engine, gradient, radius, limits, scale)
+        v = v + end.multipliers[0] if len(v) else v
+        return Step(scale * end.x, v, -end.fun, norm(end.x), end.mu == 0, end.status == "optimal")
 
 
-def _between(scale: Vector, apply: Apply, shift: float) -> Apply:
-    """diag(scale)·A·diag(scale) + shift·I. The user's A gets vectors of about unit length."""
+def _scaled(apply: Apply, scale: Vector) -> Apply:
+    """diag(scale)·A·diag(scale). The user's A gets vectors of about unit length."""
 
     def product(v: Vector) -> Any:
         length = power_of_two(norm(scale * v))
         image = real_array(apply(scale * v / length), "a product").reshape(-1)
         # The solver reads the accuracy of the products from their type.
-        return (length * scale * image + shift * v).astype(np.result_type(image, np.float32))
+        return (length * scale * image).astype(np.result_type(image, np.float32))
 
-    return product
-
-
-def _spread(sizes: Vector) -> float:
-    """The ratio of the largest size to the least that is not zero."""
-    return float(sizes.max()) / float(sizes[sizes > 0].min(initial=math.inf))
+    return apply if (scale == 1).all() else product

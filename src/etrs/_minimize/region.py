@@ -1,122 +1,187 @@
-"""The feasible set: getting into it, staying in it, and the multipliers of its rows."""
+"""The feasible set, lower ≤ x ≤ upper and lb ≤ Bx ≤ ub: getting into it and staying in it."""
 
 import contextlib
-import dataclasses
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._engine import Engine
-from .._options import Options
-from .._problem import STEP_FORM
-from .._result import InfeasibleError
+from .._bounds import BoundedEngine
+from .._options import MAX_MATVECS, Options
+from .._problem.constraints import Block, check_constraints
+from .._problem.inputs import STEP_FORM, Arguments
+from .._result import InfeasibleError, Result
+from .._vectors.conversion import real_array
+from .._vectors.layout import Layout
 from .._vectors.short import EPS, Vector, norm
-from .rows import Rows
-from .subproblem import row_lengths, solve_within
+
+Interval = tuple[Vector, Vector]
 
 # In units of the rounding of b'x: how far inside its limit a point is put, and up to where it then
 # counts as on the limit.
-_INSIDE, _ON_THE_LIMIT = 2, 16
-# A projection is exact to the rounding of its own length, so a few more of them finish the job.
-_PROJECTIONS = 4
-# The relative error that a projection may have. It is at rounding as soon as it has its rows.
-_TOL = 1e-12
-# The ball in which to look for a feasible point grows by this factor, this many times.
-_WIDEN, _WIDENINGS = 1e3, 6
-_EMPTY = "no point satisfies the constraints and bounds together"
+_MARGIN, ON_THE_LIMIT = 2, 16
+# A projection is exact to the rounding of its own length, so a second one finishes the job.
+_PROJECTIONS = 2
+# Rows that conflict by this share of ‖x‖ were meant to meet, as the solver has it too.
+_CONFLICT = 1e-13
+# A projection is sought within these multiples of the distance to the farthest constraint.
+_NEARBY, _ANYWHERE = 1e6, 1 / EPS
 
 
 class Region:
-    """Multipliers are positive at an upper limit and negative at a lower one."""
+    """A multiplier is positive at an upper limit and negative at a lower one."""
 
-    def __init__(self, rows: Rows, options: Options) -> None:
-        self.rows, self.B = rows, rows.B
+    def __init__(self, constraints: Any, bounds: Any, n: int) -> None:
+        blocks = _read_constraints(constraints, n)
+        self.B = scipy.sparse.vstack([scipy.sparse.csr_array(b.matrix) for b in blocks], "csr")
         self.magnitudes = abs(self.B)
-        self.lengths = row_lengths(self.B)
-        self.equal = rows.lb == rows.ub
-        self._options = dataclasses.replace(options, preconditioner=None, certify=False, tol=_TOL)
-        # Clipping meets a bound exactly, so only the other rows need a margin.
-        self._general = np.arange(len(rows.lb)) < len(rows.lb) - np.isfinite(rows.box).any(0).sum()
+        self.lb = np.concatenate([block.lower for block in blocks])
+        self.ub = np.concatenate([block.upper for block in blocks])
+        self.equal = self.lb == self.ub
+        self.box = _read_bounds([(None, None)] if bounds is None else bounds, n)
+        self.has_bounds = bounds is not None
+        self._ends = np.cumsum([len(block.lower) for block in blocks])
 
-    def room(self, x: Vector, blur: Vector | float = 0.0) -> tuple[Vector, Vector]:
-        """The limits on Bp for a step p. They are zero where x is on a limit, to within `blur`."""
-        values, near = self.B @ x, _ON_THE_LIMIT * self._rounding(np.abs(x) + blur)
-        below, above = self.rows.lb - values, self.rows.ub - values
-        near[self.equal] = np.inf
-        return np.where(below < -near, below, 0.0), np.where(above > near, above, 0.0)
+    def split(self, v: Vector, w: Vector) -> list[Vector]:
+        """The multipliers of each of the user's constraints, and then those of the bounds."""
+        parts = np.split(v.copy(), self._ends)[1:-1]
+        return [*parts, w.copy()] if self.has_bounds else parts
 
     def admits(self, x: Vector) -> bool:
         """Whether x meets the bounds and the inequalities."""
-        values = self.B @ x
-        return bool(((self.rows.lb <= values) & (values <= self.rows.ub))[~self.equal].all())
+        in_box = (self.box[0] <= x) & (x <= self.box[1])
+        return bool(in_box.all() and (self.equal | (self._excess(x) <= 0)).all())
 
-    def scaled(self, scale: Vector) -> Any:
-        """B, for variables in units of `scale`."""
-        return self.B @ scipy.sparse.diags_array(scale)
+    def slack(self, x: Vector, error: Vector | float = 0.0) -> Interval:
+        """The limits on Bp for a step p: zero for a row that binds, to within this error in x."""
+        values, near = self.B @ x, ON_THE_LIMIT * self._rounding(x, error)
+        below, above = self.lb - values, self.ub - values
+        near[self.equal] = np.inf
+        return np.where(below < -near, below, 0.0), np.where(above > near, above, 0.0)
+
+    def room(self, x: Vector) -> Interval:
+        """The limits on the step itself."""
+        return self.box[0] - x, self.box[1] - x
+
+    def solve(
+        self,
+        engine: BoundedEngine,
+        gradient: Vector,
+        radius: float,
+        limits: tuple[Interval, Interval],
+        scale: Vector,
+    ) -> Result:
+        """Call the solver for p/scale, under these limits on Bp and on p."""
+        from scipy.optimize import LinearConstraint
+
+        rows, (lower, upper) = None, limits[1]
+        if len(self.lb):
+            rows = LinearConstraint(self.B @ scipy.sparse.diags_array(scale), *limits[0])
+        bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
+        bounds = (lower / scale, upper / scale) if bounded else None
+        return engine.solve(
+            Arguments(scale * gradient, None, None, None, radius, None, rows), bounds
+        )
 
     def enter(self, x0: Vector) -> Vector:
         """The feasible point nearest to the start."""
-        return self.settle(x0, np.ones(len(x0)))
-
-    def settle(self, x: Vector, scale: Vector, blur: Vector | float = 0.0) -> Vector:
-        """The nearest feasible point, in units of `scale`.
-
-        It is inside each inequality by more than b'x can round, if the region has room for that.
-        A variable that is within the rounding of `blur` from a bound is put on it.
-        """
-        for bound in self.rows.box:
-            x = np.where(np.abs(x - bound) <= _ON_THE_LIMIT * EPS * blur, bound, x)
-        x = np.clip(x, *self.rows.box)
-        lb, ub, thin, size = self.rows.lb, self.rows.ub, False, norm(x)
-        for _ in range(_PROJECTIONS):
-            values, rounding = self.B @ x, self._rounding(np.abs(x))
-            roomy = self._general & (ub - lb > _ON_THE_LIMIT * rounding) & (not thin)
-            margin = np.where(roomy, rounding, 0.0)
-            excess = np.maximum(lb - values, values - ub)
-            if (excess <= np.where(roomy, -margin, _INSIDE * rounding)).all():
-                return x
-            try:
-                limits = lb - values + _INSIDE * margin, ub - values - _INSIDE * margin
-                x = x + self._nearest(0 * x, scale, *limits)
-            except InfeasibleError:
-                # Rows that leave no interior conflict by their margins, or by the rounding of Bx.
-                x, thin = self._nearest(x, scale, lb, ub), True
-            x = np.clip(x, *self.rows.box)
-        excess = np.maximum(lb - self.B @ x, self.B @ x - ub)
-        if (excess > _TOL * max(size, norm(x)) * self.lengths).any():
-            raise InfeasibleError(_EMPTY)
+        scale = np.ones(len(x0))
+        if (x := self.project(x0, scale)) is None:
+            raise InfeasibleError("no point satisfies the constraints and bounds together")
+        if len(self.lb) and self.has_bounds:  # the solver refuses now if they are too many
+            self._nearest(0 * x, (self.slack(x), self.room(x)), scale, _ANYWHERE)
         return x
 
-    def multipliers(self, x: Vector, blur: Vector, gradient: Vector, weights: Vector) -> Vector:
-        """The v that minimises ‖weights·(gradient + B'v)‖. Only rows that bind take part."""
-        below, above = self.room(x, blur)
-        v, binds = np.zeros(len(below)), (below == 0) | (above == 0)
-        if not binds.any():
-            return v
-        below, above = np.where(below == 0, 0, -np.inf), np.where(above == 0, 0, np.inf)
-        rest = weights * gradient
-        if rest.any():
-            engine = Engine(lambda p: p, STEP_FORM, self._options)
-            rows = self.scaled(weights)[binds], below[binds], above[binds]
-            v[binds] = solve_within(engine, rest, 2 * norm(rest), rows)[1]
-        return v
+    def project(self, x: Vector, scale: Vector) -> Vector | None:
+        """The nearest feasible point in the norm ‖p/scale‖, or None if there is none.
 
-    def _nearest(self, x: Vector, scale: Vector, lb: Vector, ub: Vector) -> Vector:
-        """The z nearest to x with lb ≤ Bz ≤ ub. A small ball keeps its rounding small."""
-        B, target = self.scaled(scale), x / scale
-        lengths = row_lengths(B)
-        outside = (np.maximum(lb, -ub) / np.where(lengths > 0, lengths, 1)).max()
-        radius = 4 * max(outside, norm(target))
-        engine = Engine(lambda p: p, STEP_FORM, self._options)
-        for _ in range(_WIDENINGS):
+        It is inside each inequality by more than b'x can round, if the region has room for that.
+        """
+        near = np.clip(x, *self.box)
+        with contextlib.suppress(InfeasibleError):
+            for _ in range(_PROJECTIONS):
+                rounding = self._rounding(near)
+                margin = np.where(self.ub - self.lb > ON_THE_LIMIT * rounding, rounding, 0.0)
+                if (self._excess(near) <= np.where(margin, -margin, _MARGIN * rounding)).all():
+                    return near
+                values = self.B @ x
+                rows = self.lb - values + _MARGIN * margin, self.ub - values - _MARGIN * margin
+                step = self._nearest(0 * x, (rows, self.room(x)), scale, _NEARBY)
+                x = near = np.clip(x + step, *self.box)
+        # Rows that leave no interior conflict by their margins, or by the rounding of Bx. Beside x
+        # that is nothing, so the solver forgives it when it is asked for x, and not for a step.
+        if not self._nearly_meets(near):
             with contextlib.suppress(InfeasibleError):
-                step = solve_within(engine, -target, radius, (B, lb, ub))[0]
-                if norm(step.x) < radius / 2:
-                    return scale * step.x
-            radius *= _WIDEN
-        raise InfeasibleError(_EMPTY)
+                near = self._nearest(x, ((self.lb, self.ub), self.box), np.ones(len(x)), _ANYWHERE)
+        return near if self._nearly_meets(near) else None
 
-    def _rounding(self, size: Vector) -> Vector:
-        rounding: Vector = 2 * EPS * (self.magnitudes @ size)
-        return rounding
+    def _nearest(
+        self, target: Vector, limits: tuple[Interval, Interval], scale: Vector, reach: float
+    ) -> Vector:
+        """The solver starts from the point nearest to 0, so for that target it need not search."""
+        (lb, ub), (lower, upper) = limits
+        gaps = np.r_[np.maximum(lb, -ub), np.maximum(lower, -upper)]
+        lengths = np.r_[self.magnitudes @ scale, scale]
+        distance = (gaps[lengths > 0] / lengths[lengths > 0]).max(initial=norm(target)) or 1.0
+        budget = MAX_MATVECS if target.any() else 1
+        engine = BoundedEngine(lambda p: p, STEP_FORM, Options(certify=False, max_matvecs=budget))
+        return np.asarray(scale * self.solve(engine, -target, reach * distance, limits, scale).x)
+
+    def _nearly_meets(self, x: Vector) -> bool:
+        return bool((self._excess(x) <= _CONFLICT * norm(x) * self.magnitudes.sum(axis=1)).all())
+
+    def _excess(self, x: Vector) -> Vector:
+        values = self.B @ x
+        return np.asarray(np.maximum(self.lb - values, values - self.ub))
+
+    def _rounding(self, x: Vector, error: Vector | float = 0.0) -> Vector:
+        return np.asarray(2 * (self.magnitudes @ (EPS * np.abs(x) + error)))
+
+
+def _read_constraints(constraints: Any, n: int) -> list[Block]:
+    """The solver's blocks, of which the first is empty. SciPy's other kinds are refused."""
+    from scipy.optimize import LinearConstraint
+
+    if not isinstance(constraints, list | tuple):
+        constraints = [] if constraints is None else [constraints]
+    for i, constraint in enumerate(constraints):
+        if not isinstance(constraint, LinearConstraint):
+            raise ValueError(
+                f"constraints[{i}] must be a LinearConstraint, not a {type(constraint).__name__}: "
+                "nonlinear constraints are not supported"
+            )
+        _refuse_empty(constraint.lb, constraint.ub, f"constraints[{i}]")
+    no_cut = Block("b", np.zeros((0, n)), np.zeros(0), np.zeros(0))
+    return check_constraints(no_cut, constraints, Layout(n))
+
+
+def _read_bounds(bounds: Any, n: int) -> Interval:
+    """SciPy's `minimize` takes a pair for each variable, where the solver takes one of arrays."""
+    from scipy.optimize import Bounds
+
+    try:
+        lb, ub = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else zip(*bounds, strict=True)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "bounds must be a Bounds, or a (min, max) pair for each variable"
+        ) from error
+
+    def read(limits: Any, absent: float) -> Vector:
+        if not isinstance(limits, np.ndarray) or limits.dtype == object:
+            limits = np.hstack([absent if limit is None else limit for limit in limits])
+        array = real_array(limits, "bounds").astype(np.float64).reshape(-1)
+        if len(array) not in (1, n):
+            raise ValueError(f"bounds has {len(array)} limits on one side; expected {n}")
+        if np.isnan(array).any():
+            raise ValueError("bounds has a limit that is NaN")
+        return np.broadcast_to(array, n)
+
+    box = read(lb, -np.inf), read(ub, np.inf)
+    _refuse_empty(*box, "bounds")
+    return box
+
+
+def _refuse_empty(lb: Any, ub: Any, name: str) -> None:
+    lb, ub = np.broadcast_arrays(np.ravel(lb), np.ravel(ub))
+    for i in np.flatnonzero((lb > ub) | (lb == np.inf) | (ub == -np.inf)):
+        raise InfeasibleError(f"no point satisfies {name}: entry {i} has lb {lb[i]} and ub {ub[i]}")

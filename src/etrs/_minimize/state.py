@@ -1,0 +1,212 @@
+"""The state of a run, and the rule by which a step is accepted and the radius changes."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from enum import Enum, IntEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .._bounds.engine import MOST_ROWS
+from .._options import Options
+from .._vectors.short import EPS, Vector, norm
+from .hessian import Hessian
+from .model import Model, Point, Step
+from .objective import Objective
+from .region import ON_THE_LIMIT, Region
+from .scaling import equilibrate
+
+# A step is accepted, shrinks the radius or grows it, according to the share of the predicted
+# decrease that it achieves. These are the usual values (Nocedal and Wright, algorithm 4.1).
+_ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
+_SHRINK, _GROW = 0.25, 2.0
+# f is trusted to this many rounding errors of its size.
+_F_ROUNDING = 100
+# A variable, or an entry of the gradient, is trusted to this many rounding errors of its terms.
+ROUNDING = 8
+# Once gtol is met, a decrease of this share of f is not worth more steps. Without it, a run
+# follows a flat, curved valley for ever.
+_FTOL = 1e-10
+# A solve may take this many products per variable, and at least the second number.
+_PRODUCTS_PER_VARIABLE, _LEAST_PRODUCTS = 10, 1000
+# Where an infinite limit would let a run go on for ever, it ends after this many steps in a row
+# of at least this length.
+_VAST_STEPS, _VAST = 200, 1e9
+
+
+class Outcome(IntEnum):
+    """SciPy's status codes, and one for a function without a minimum."""
+
+    converged = 0
+    maxiter = 1
+    precision_loss = 2
+    not_finite = 3
+    unbounded = 4
+    stopped = 99
+
+
+class Hold(Enum):
+    """Which constraints a step keeps as equalities, of those with a multiplier clearly not zero."""
+
+    none = auto()
+    rows = auto()  # each would cost the solver a product to find again, and a bound would not
+    all = auto()
+
+
+class Stop(Exception):
+    """Ends a run from inside a step. The argument is the `Outcome`."""
+
+
+class Limits(NamedTuple):
+    gtol: float
+    maxiter: float
+    first_radius: float
+    max_radius: float
+
+
+class State:
+    """`point` is the iterate. `notify` is called after each step that is tried."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        hessian: Hessian,
+        region: Region,
+        x0: Vector,
+        limits: Limits,
+        options: Options,
+        notify: Callable[["State"], object],
+    ) -> None:
+        self.objective, self.hessian, self.region, self.limits = objective, hessian, region, limits
+        budget = max(_LEAST_PRODUCTS, _PRODUCTS_PER_VARIABLE * len(x0))
+        self.options, self._notify = dataclasses.replace(options, max_matvecs=budget), notify
+        self.rng = np.random.default_rng(options.seed)
+        self.radius, self.scale = limits.first_radius, np.ones(len(x0))
+        self.tolerance = np.full(len(x0), limits.gtol)  # for each entry of the projected gradient
+        self.nit = self.accepted = self._vast_steps = 0
+        self.proven = False  # whether the last step was proven to be the model's best
+        self._model: Model | None = None
+
+        value, gradient = objective.start(x0)
+        self._first_value = self.least_value = value
+        self.point = Point.at(region, x0, 0 * x0, value, gradient, np.zeros(len(region.lb)))
+        self.first_optimality = self.point.optimality
+
+    @property
+    def rounding(self) -> float:
+        """A change in f that rounding can explain, in f itself or in x."""
+        point = self.point
+        moved = float(np.abs(point.gradient) @ np.abs(point.x))
+        return self.objective.eps * (_F_ROUNDING * abs(point.value) + ROUNDING * moved)
+
+    @property
+    def negligible(self) -> float:
+        """A decrease that is rounding, a tiny share of f, or what gtol is worth on a unit bowl.
+
+        None depends on the scale of x. The last two shrink if f has hardly fallen since the start.
+        """
+        fall = self._first_value - self.least_value
+        relative = _FTOL * min(abs(self.point.value), fall)
+        return max(self.rounding, relative, self.limits.gtol**2 * min(1.0, fall))
+
+    def excess(self, point: Point) -> float:
+        """The largest ratio of an entry of the projected gradient to its tolerance."""
+        with np.errstate(over="ignore"):
+            return float((np.abs(point.projected) / self.tolerance).max())
+
+    def model(self) -> Model:
+        if self._model is None:
+            product = self.hessian.at(self.point.x, self.point.gradient)
+            self._model = Model(product, self.region, self.scale, self.options)
+        return self._model
+
+    def forget_model(self) -> None:
+        self._model = None
+
+    def rescale(self) -> Vector:
+        """Measure the scales again, and return the sizes of the scaled Hessian's rows."""
+        hessian = self.model().hessian
+        rows_bind = bool(self.region.equal.any() or self.point.v.any())
+        scale, sizes = equilibrate(hessian, self.scale, self.rng, rows_bind)
+        if scale is not self.scale:
+            self.scale, self._model = scale, Model(hessian, self.region, scale, self.options)
+        return sizes
+
+    def step(self, forcing: float, hold: Hold, enough: float | None = None) -> Step:
+        """Solve the subproblem, as `Model.step` does. The iterate takes any better multipliers."""
+        old, region = self.point, self.region
+        rows, fixed = region.equal, region.box[0] == region.box[1]
+        if hold is Hold.all or (hold is Hold.rows and len(rows)):
+            active = old.active(region, self.tolerance)
+            rows = rows | active[0]
+            if hold is Hold.all or len(rows) > MOST_ROWS:  # then the solver takes bounds as rows
+                fixed |= active[1]
+        step = self.model().step(old, self.radius, (rows, fixed), forcing, enough)
+        if len(rows):
+            new = Point.at(region, old.x, old.error, old.value, old.gradient, step.v)
+            self.point = min(old, new, key=self.excess)
+        self.proven = step.proven
+        return step.within(self.limits.max_radius, old.gradient)
+
+    def trial(self, step: Step) -> Vector | None:
+        """Where the step leads, or None if it promises nothing or is lost in the rounding of x."""
+        if step.decrease <= 0:
+            return None
+        x, error = self.point.x + step.p, EPS * step.length * self.scale
+        for bound in self.region.box:
+            x = np.where(np.abs(x - bound) <= ON_THE_LIMIT * error, bound, x)
+        feasible = self.region.project(x, self.scale)
+        return None if feasible is None or np.array_equal(feasible, self.point.x) else feasible
+
+    def attempt(self, step: Step, x: Vector, least_fall: float | None = None) -> bool:
+        """Move to x if the step is good enough, and adjust the radius.
+
+        With `least_fall`, f itself must end that far below every earlier value.
+        """
+        if self.nit >= self.limits.maxiter:
+            raise Stop(Outcome.maxiter)
+        self.nit += 1
+        ratio = self._move(step, x, least_fall)
+        if ratio < _POOR:
+            self.radius = _SHRINK * step.length
+        elif ratio > _GOOD and not step.interior:
+            self.radius = _GROW * step.length
+        self._notify(self)
+        self._vast_steps = self._vast_steps + 1 if norm(step.p) >= _VAST else 0
+        if self._vast_steps >= _VAST_STEPS and math.inf in self.limits:
+            raise Stop(Outcome.unbounded)
+        return ratio > 0
+
+    def _move(self, step: Step, x: Vector, least_fall: float | None) -> float:
+        """The share of the predicted decrease that the step achieves, or 0 if it is rejected."""
+        old, eps, rounding = self.point, self.objective.eps, self.rounding
+        value = self.objective.value(x)
+        ratio = (old.value - value + rounding) / (step.decrease + rounding)
+        fell = ratio > _ACCEPT and value < old.value - rounding
+        # Cancellation inside f can make it far noisier than `rounding`. Where the step is that
+        # slight, one that halves the projected gradient is accepted whatever f says.
+        size = max(abs(old.value), min(1.0, self._first_value - self.least_value))
+        slight = max(step.decrease, value - self.least_value) <= rounding + math.sqrt(eps) * size
+        if least_fall is not None and not value < self.least_value - least_fall:
+            return 0.0
+        if not (math.isfinite(value) and (fell or slight)):
+            return 0.0
+        gradient = self.objective.gradient(x)
+        if not np.isfinite(gradient).all():
+            return 0.0
+        # What it took to make x feasible may have moved it off other rows by as much.
+        error = EPS * step.length + np.abs((old.x + step.p - x) / self.scale).max()
+        point = Point.at(self.region, x, error * self.scale, value, gradient, step.v)
+        if not fell:
+            ratio = _GOOD if self.excess(point) < self.excess(old) / 2 else 0.0
+            if value <= self.least_value + rounding:  # the trapezoid rule sees what f cannot
+                decrease = -float((old.projected + point.projected) @ step.p) / 2
+                ratio = max(ratio, decrease / step.decrease)
+            if ratio <= _ACCEPT:
+                return 0.0
+        self.objective.differences.observe(x, value, gradient)
+        self.hessian.learn(x - old.x, gradient - old.gradient)
+        self.point, self._model = point, None
+        self.least_value, self.accepted = min(self.least_value, value), self.accepted + 1
+        return ratio

@@ -1,0 +1,102 @@
+"""What a run costs at large n, and that it ends."""
+
+import numpy as np
+import pytest
+import scipy.optimize as so
+import scipy.sparse
+from scipy.optimize import Bounds, LinearConstraint
+
+import etrs
+
+
+def laplacian(side, fixed_rim):
+    D = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side + 1, side + 2)).tocsr()
+    D = D[:, 1:-1] if fixed_rim else D[1:-1, 1:-1]
+    return scipy.sparse.csr_array(scipy.sparse.kronsum(D.T @ D, D.T @ D))
+
+
+def grid(side):
+    t = (np.arange(side) + 0.5) / side
+    return [axis.ravel() for axis in np.meshgrid(t, t)]
+
+
+def allen_cahn(side, start):
+    K = 4 * laplacian(side, fixed_rim=False)
+    return {
+        "fun": lambda x: x @ (K @ x) / 2 + np.sum((x * x - 1) ** 2) / 4,
+        "x0": start + 0.1 * np.random.default_rng(0).standard_normal(side**2),
+        "jac": lambda x: K @ x + x * (x * x - 1),
+        "hessp": lambda x, v: K @ v + (3 * x * x - 1) * v,
+        "tol": 1e-6,
+    }
+
+
+def test_costs_little_more_than_trust_krylov_with_the_proof():
+    s, t = grid(100)
+    problem = allen_cahn(100, 0.5 + 0.3 * np.sin(7 * s) * np.cos(5 * t))
+    ours, theirs = (so.minimize(method=m, **problem) for m in (etrs.minimize, "trust-krylov"))
+    assert ours.success
+    assert "proven" not in ours.message
+    np.testing.assert_allclose(ours.x, 1, atol=1e-6)
+    assert ours.njev + ours.nhev <= 1.5 * (theirs.njev + theirs.nhev)
+
+
+def test_does_not_follow_a_flat_mode_for_ever():
+    """A droplet of fixed volume can drift at almost no change in its energy."""
+    s, t = grid(100)
+    problem = allen_cahn(100, np.tanh((0.3 - np.hypot(s - 0.5, t - 0.5)) * 100 / 6))
+    volume = LinearConstraint(np.ones(100**2), problem["x0"].sum(), problem["x0"].sum())
+    result = etrs.minimize(constraints=volume, maxiter=30, **problem)
+    assert result.success
+    assert result.fun == pytest.approx(356.9235907, abs=1e-6)
+    assert result.matvecs < 2000
+
+
+@pytest.mark.parametrize("with_volume", [False, True])
+def test_thousands_of_bounds_change_in_a_few_steps(with_volume):
+    """A membrane on an obstacle, whose contact set shrinks from its rim."""
+    side = 60
+    (s, t), K = grid(side), laplacian(side, fixed_rim=True)
+    obstacle = np.sin(3.2 * s) * np.sin(3.3 * t)
+    volume = [LinearConstraint(np.ones(side**2), lb=1.1 * obstacle.sum())] if with_volume else []
+    result = etrs.minimize(
+        lambda x: x @ (K @ x) / 2,
+        np.zeros(side**2),
+        jac=lambda x: K @ x,
+        hessp=lambda x, v: K @ v,
+        bounds=Bounds(obstacle, np.inf),
+        constraints=volume,
+    )
+    assert result.success
+    assert result.nit < 15
+    assert result.matvecs < 700
+    residual = K @ result.x + sum(v.sum() for v in result.v[:-1])
+    assert np.abs(np.minimum(result.x - obstacle, residual)).max() <= 1e-8
+    assert np.count_nonzero(result.x == obstacle) > 500
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+def test_finds_slight_negative_curvature_that_the_gradient_never_shows(bounded):
+    n = 3000
+    curvature, load = np.linspace(0.01, 1, n), np.cos(np.arange(n)) / 10
+    curvature[0], load[0] = -1e-3, 0
+    result = etrs.minimize(
+        lambda x: curvature @ x**2 / 2 - load @ x + x[0] ** 4 / 4,
+        np.zeros(n),
+        jac=lambda x: curvature * x - load + np.r_[x[0] ** 3, np.zeros(n - 1)],
+        hessp=lambda x, v: curvature * v + np.r_[3 * x[0] ** 2 * v[0], np.zeros(n - 1)],
+        bounds=Bounds(-1, 1) if bounded else None,
+    )
+    assert result.success
+    assert abs(result.x[0]) == pytest.approx(1e-3**0.5, rel=0.1)
+
+
+def test_the_default_maxiter_is_enough_for_a_narrow_valley():
+    result = etrs.minimize(
+        lambda x: x[0] + 1e6 * (x @ x - 1) ** 2,
+        [1.1, 0.1],
+        jac=lambda x: [1, 0] + 4e6 * (x @ x - 1) * x,
+        hessp=lambda x, v: 4e6 * ((x @ x - 1) * v + 2 * (x @ v) * x),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-1)
