@@ -14,7 +14,7 @@ import etrs
 OPTIONS = (
     "tol=None, max_matvecs=100000, method='subspace', eigensolver='auto', preconditioner=None, "
     "metric=None, certify=True, eig_lower_bound=None, seed=0, callback=None, progress=False, "
-    "max_memory=None"
+    "max_memory=None, on_device=False"
 )
 SET = "x0=None, constraints=None, bounds=None, on_sphere=False"
 DATA = f"a, b=None, c=None, *, delta=None, radius=None, {SET}"
@@ -99,6 +99,7 @@ def test_every_argument_has_a_real_type(function):
 
 def test_import_is_light():
     heavy = "primme pylops tqdm threadpoolctl matplotlib torch jax mpi4py scipy.optimize"
+    heavy += " array_api_compat"
     code = f"import etrs, sys; print(*(set({heavy.split()}) & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 

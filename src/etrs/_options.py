@@ -40,6 +40,7 @@ class Options:
     callback: Callback | None = None
     progress: bool = False
     max_memory: int | None = None
+    on_device: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -63,8 +64,12 @@ class Options:
             value = getattr(self, name)
             if not isinstance(value, str) or value not in get_args(kind):
                 raise ValueError(f"{name} must be one of {get_args(kind)}, not {value!r}")
-        for name in ("certify", "progress"):
+        for name in ("certify", "progress", "on_device"):
             flag(getattr(self, name), name)
+        if self.on_device and self.eigensolver != "auto":
+            raise ValueError(
+                f'eigensolver="{self.eigensolver}" works only on the host, and not with on_device'
+            )
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
         for name, value in checked.items():

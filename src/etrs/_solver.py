@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._forms import Door, least_squares
+from ._forms import DeviceDoor, Door, least_squares, least_squares_on_device
 from ._options import MAX_MATVECS, Callback, EigensolverName, Method, Options
 from ._problem.inputs import PAPER_FORM, STEP_FORM, Arguments, Form
 from ._result import Result
@@ -18,8 +18,14 @@ def _options(arguments: dict[str, Any]) -> Options:
     return Options(**{field.name: arguments[field.name] for field in dataclasses.fields(Options)})
 
 
-def _door(A: OperatorLike, a: ArrayLike | None, form: Form, arguments: dict[str, Any]) -> Door:
-    return on_every_rank([a, A], lambda: Door(A, form, _options(arguments)))
+def _door(
+    A: OperatorLike, a: ArrayLike | None, form: Form, arguments: dict[str, Any]
+) -> Door | DeviceDoor:
+    def build() -> Door | DeviceDoor:
+        options = _options(arguments)
+        return (DeviceDoor if options.on_device else Door)(A, form, options)
+
+    return on_every_rank([a, A], build)
 
 
 def solve(
@@ -46,6 +52,7 @@ def solve(
     callback: Callback | None = None,
     progress: bool = False,
     max_memory: int | None = None,
+    on_device: bool = False,
 ) -> Result:
     """Find the global minimiser of x'Ax - 2a'x subject to ‖x‖² ≤ delta and linear constraints.
 
@@ -85,6 +92,9 @@ def solve(
         progress: Whether to show a progress bar.
         max_memory: The most bytes for the solver's own arrays, in each process. The default is
             1 GiB or 100 vectors, whichever is more. The solver takes only what pays.
+        on_device: Whether to keep every long vector in a's array library, such as PyTorch, and on
+            its device. Operators then get such arrays in float64 and must return them, and x is
+            one too. With `torch_hessian` it is the parameters' device.
 
     Returns:
         A `Result`. Its x is always feasible, and `success` says whether it solves the problem.
@@ -120,6 +130,7 @@ def solve_step(
     callback: Callback | None = None,
     progress: bool = False,
     max_memory: int | None = None,
+    on_device: bool = False,
 ) -> Result:
     """Find the global minimiser of ½p'Hp + g'p subject to ‖p‖ ≤ radius and b'p ≤ c.
 
@@ -154,6 +165,7 @@ def solve_least_squares(
     callback: Callback | None = None,
     progress: bool = False,
     max_memory: int | None = None,
+    on_device: bool = False,
 ) -> Result:
     """Minimise the squared misfit ‖Gx - d‖² subject to ‖x‖ ≤ radius and linear constraints.
 
@@ -171,7 +183,8 @@ def solve_least_squares(
     arguments = locals()
     options = on_every_rank([d, G], lambda: _options(arguments))
     given = Arguments(d, b, c, None, radius, x0, constraints)
-    return least_squares(G, given, bounds, on_sphere, options)
+    solve = least_squares_on_device if options.on_device else least_squares
+    return solve(G, given, bounds, on_sphere, options)
 
 
 class Solver:
@@ -197,6 +210,7 @@ class Solver:
         callback: Callback | None = None,
         progress: bool = False,
         max_memory: int | None = None,
+        on_device: bool = False,
     ) -> None:
         self._door = _door(A, None, PAPER_FORM, locals())
 

@@ -2,5 +2,6 @@
 
 from .door import Door
 from .least_squares import least_squares
+from .on_device import DeviceDoor, least_squares_on_device
 
-__all__ = ["Door", "least_squares"]
+__all__ = ["DeviceDoor", "Door", "least_squares", "least_squares_on_device"]

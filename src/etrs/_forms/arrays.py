@@ -1,4 +1,4 @@
-"""Users' vectors, whole or scattered over MPI ranks, on their way to another form."""
+"""Users' vectors, whole, on a device or scattered over MPI ranks, on their way to another form."""
 
 import math
 import sys
@@ -9,15 +9,16 @@ import numpy as np
 
 from .._vectors.conversion import numeric_array, real_array
 from .._vectors.layout import Layout, LongVector
+from .._vectors.portable import Resident, has_complex_type, in_double, reshaped, size
 from .._vectors.ranks import is_distributed, on_every_rank
 
 
 def long_vector(layout: Layout, value: Any, name: str) -> LongVector:
     """A real vector of the user's as a long vector, which may share its memory."""
     array = real_array(layout.local(value, name), name)
-    if array.size != layout.length:
-        raise ValueError(f"{name} has shape {array.shape}; expected length {layout.n}")
-    return array.astype(np.float64, copy=False).reshape(-1)
+    if size(array) != layout.length:
+        raise ValueError(f"{name} has shape {tuple(array.shape)}; expected length {layout.n}")
+    return reshaped(in_double(array))
 
 
 def is_single(layout: Layout, v: LongVector) -> bool:
@@ -32,7 +33,7 @@ def is_single(layout: Layout, v: LongVector) -> bool:
 def is_complex(value: Any, name: str) -> bool:
     """Whether a vector has a complex type, on any rank."""
     if not is_distributed(value):
-        return numeric_array(value, name).dtype.kind == "c"
+        return has_complex_type(numeric_array(value, name))
     if not hasattr(value, "local_array"):
         return any(is_complex(part, name) for part in value.distarrays)
     return any(value.base_comm.allgather(value.local_array.dtype.kind == "c"))
@@ -45,7 +46,8 @@ def mapped(function: Callable[..., Any], name: str, *values: Any) -> Any:
     """
     like = values[0]
     if not is_distributed(like):
-        return function(*(numeric_array(value, name) for value in values))
+        whole = function(*(numeric_array(value, name) for value in values))
+        return Resident(whole, like.device) if isinstance(like, Resident) else whole
     if not hasattr(like, "local_array"):
         parts = zip(*(value.distarrays for value in values), strict=True)
         return type(like)([mapped(function, name, *part) for part in parts], like.base_comm)
@@ -82,4 +84,4 @@ def shape_of(value: Any, name: str) -> tuple[int, ...]:
 
 
 def flattened(value: Any, name: str) -> Any:
-    return mapped(lambda part: part.reshape(-1), name, value)
+    return mapped(reshaped, name, value)

@@ -16,27 +16,41 @@ from numpy.typing import NDArray
 from .._operators.source import Source
 from .._problem.inputs import Arguments, Form, Inputs, check_inputs
 from .._result import Result
+from .._vectors.portable import copied, has_complex_type, in_double, namespace, reshaped
 from .._vectors.ranks import is_distributed
 from .arrays import is_complex, mapped, shape_of
 
 
 def pairs(z: NDArray[Any]) -> NDArray[Any]:
     """The real and imaginary parts in turn, in z's own precision. A view, if z allows one."""
+    if (xp := namespace(z)) is not np:
+        z = reshaped(z) if has_complex_type(z) else reshaped(in_double(z)) + 0j
+        return reshaped(xp.stack((xp.real(z), xp.imag(z)), axis=1))
     z = np.ascontiguousarray(z, dtype=np.result_type(z.dtype, np.complex64))
     return z.reshape(-1).view(z.real.dtype)
 
 
 def unpaired(x: NDArray[np.float64]) -> NDArray[np.complex128]:
+    if namespace(x) is not np:
+        return x[0::2] + 1j * x[1::2]
     return np.ascontiguousarray(x).reshape(-1).view(np.complex128)
+
+
+def _real(z: Any) -> Any:
+    return namespace(z).real(z) if has_complex_type(z) else z
+
+
+def _twice(v: Any) -> Any:
+    return namespace(v).repeat(v, 2)
 
 
 def by_parts(apply: Callable[[Any], Any], name: str) -> Callable[[Any], Any]:
     """A real operator on complex vectors. It takes two calls, since it may drop imaginary parts."""
 
     def product(z: Any) -> Any:
-        real = apply(mapped(lambda part: part.real.copy(), name, z))
-        real = mapped(np.array, name, real)  # the operator may reuse its buffer
-        imaginary = apply(mapped(lambda part: part.imag.copy(), name, z))
+        real = apply(mapped(lambda part: copied(_real(part)), name, z))
+        real = mapped(copied, name, real)  # the operator may reuse its buffer
+        imaginary = apply(mapped(lambda part: copied(namespace(part).imag(part)), name, z))
         return mapped(lambda re, im: re + 1j * im, name, real, imaginary)
 
     return product
@@ -51,7 +65,7 @@ def on_pairs(source: Source) -> Source:
         nonlocal real
         if not real:
             # The operator may overwrite its argument, which is needed again if it proves real.
-            image = source.apply(mapped(lambda part: unpaired(part).copy(), label, v))
+            image = source.apply(mapped(lambda part: copied(unpaired(part)), label, v))
             real = not is_complex(image, label)
         if real:
             image = in_two_calls(mapped(unpaired, label, v))
@@ -66,7 +80,7 @@ def on_pairs(source: Source) -> Source:
         apply=apply,
         size=None if source.size is None else 2 * source.size,
         dims=None,
-        diagonal=None if diagonal is None else lambda: np.repeat(diagonal().real, 2),
+        diagonal=None if diagonal is None else lambda: _twice(_real(diagonal())),
         declared="real",
         asymmetry=source.asymmetry.replace("symmetric", "Hermitian"),
         held=source.held + 2,
@@ -75,7 +89,7 @@ def on_pairs(source: Source) -> Source:
 
 def check_real_parts(A: Source, form: Form, given: Arguments) -> Inputs:
     """Check complex arguments as the user sees them, so that messages count n unknowns."""
-    return check_inputs(A, form, _each_vector(np.real, form, given))
+    return check_inputs(A, form, _each_vector(_real, form, given))
 
 
 def solve_complex(
@@ -107,7 +121,7 @@ def solve_complex(
         shape = given.a.local_array.shape
     result = solve(_each_vector(pairs, form, given))
     return dataclasses.replace(
-        result, x=mapped(lambda part: unpaired(part).reshape(shape), "x", result.x)
+        result, x=mapped(lambda part: reshaped(unpaired(part), shape), "x", result.x)
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._bounds import BoundedEngine
 from .._operators.source import Source
 from .._options import Options
+from .._problem.constraints import Block
 from .._problem.inputs import PAPER_FORM, Arguments, Inputs
 from .._vectors.layout import LongVector
 from .._vectors.short import EPS
@@ -27,12 +28,12 @@ def free_direction(inputs: Inputs, options: Options) -> LongVector:
     layout = inputs.layout
     g = layout.random(layout.generator(_SALT, options.seed))
     chosen = [(block.matrix, block.equal | block.unequal) for block in inputs.blocks]
-    matrices = [matrix if mask.all() else matrix[mask] for matrix, mask in chosen if mask.any()]
+    matrices = [
+        B if mask.all() else layout.chosen_rows(B, mask) for B, mask in chosen if mask.any()
+    ]
     if not matrices:
         return g
-    from scipy.optimize import LinearConstraint  # slow to import
-
-    rows = [LinearConstraint(B, np.zeros(B.shape[0]), np.zeros(B.shape[0])) for B in matrices]
+    rows = [Block("constraints", B, np.zeros(B.shape[0]), np.zeros(B.shape[0])) for B in matrices]
     own = Options(certify=False, seed=options.seed, max_memory=options.max_memory)
     engine, length = BoundedEngine(Source("I", lambda v: v), PAPER_FORM, own), layout.norm(g)
     given = Arguments(layout.export(g, inputs.shape), None, None, None, 2 * length, None, rows)

@@ -18,6 +18,7 @@ from .._options import Options, flag
 from .._problem.inputs import Arguments, Form
 from .._result import Iteration, Result, Status
 from .._vectors.conversion import positive_number
+from .._vectors.portable import reshaped, size
 from .._vectors.ranks import is_distributed, on_every_rank
 from .._vectors.short import EPS
 from .arrays import mapped
@@ -61,9 +62,11 @@ def _on_grid(a: Any, dims: tuple[int, ...] | None) -> Any:
         return a
     if is_distributed(a):
         sizes = a.base_comm.allgather(a.local_array.size)
-        if any(size % math.prod(dims[1:]) for size in sizes):
+        if any(length % math.prod(dims[1:]) for length in sizes):
             return a
-    return mapped(lambda part: part.reshape(part.size // math.prod(dims[1:]), *dims[1:]), "x", a)
+    return mapped(
+        lambda part: reshaped(part, (size(part) // math.prod(dims[1:]), *dims[1:])), "x", a
+    )
 
 
 def _solve(

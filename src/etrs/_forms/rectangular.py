@@ -18,6 +18,7 @@ from .._operators.source import (
 )
 from .._vectors.conversion import numeric_array
 from .._vectors.layout import Layout
+from .._vectors.portable import all_finite, has_complex_type, in_double, namespace, reshaped
 from .._vectors.ranks import is_distributed, on_every_rank
 from .arrays import flattened, is_complex, is_single, mapped, shape_of
 from .complex_data import by_parts, pairs
@@ -35,7 +36,7 @@ _HELD = 3
 def _entries(value: Any, name: str) -> NDArray[Any]:
     """This process's share of a vector's entries. Rank 0 counts those that every rank holds."""
     if not is_distributed(value):
-        return numeric_array(value, name).reshape(-1)
+        return reshaped(numeric_array(value, name))
     if not hasattr(value, "local_array"):
         return np.concatenate([_entries(part, name) for part in value.distarrays])
     part = numeric_array(value.local_array, name).reshape(-1)
@@ -44,10 +45,17 @@ def _entries(value: Any, name: str) -> NDArray[Any]:
 
 def _copied(value: Any, name: str) -> Any:
     """A flat copy in double precision, which an operator may overwrite."""
-    return mapped(lambda v: v.astype(np.result_type(v.dtype, np.float64)).reshape(-1), name, value)
+    return mapped(lambda v: reshaped(in_double(v, copy=True)), name, value)
 
 
-def _products(G: Any) -> tuple[Callable[[Any], Any], Callable[[Any], Any], Any]:
+def _conjugate(u: Any) -> Any:
+    """Only a device's array may lack the method."""
+    if hasattr(u, "conj"):
+        return u.conj()
+    return namespace(u).conj(u) if has_complex_type(u) else u
+
+
+def products(G: Any) -> tuple[Callable[[Any], Any], Callable[[Any], Any], Any]:
     """Products with G and with G', and the object that describes them."""
     if hasattr(G, "matvec") and hasattr(G, "rmatvec"):
         return G.matvec, G.rmatvec, G
@@ -60,7 +68,7 @@ def _products(G: Any) -> tuple[Callable[[Any], Any], Callable[[Any], Any], Any]:
         forward, transposed = quiet_product(G), quiet_product(G.T)
     if len(G.shape) != 2:
         raise ValueError(f"G must be a matrix, but has shape {G.shape}")
-    return forward, lambda u: transposed(u.conj()).conj(), G
+    return forward, lambda u: _conjugate(transposed(_conjugate(u))), G
 
 
 class Normal:
@@ -69,7 +77,7 @@ class Normal:
     layout: Layout  # takes the sums. It is set once x's layout is known.
 
     def __init__(self, G: Any, d: Any, tol: float | None) -> None:
-        self._forward, self._adjoint, G = on_every_rank([d, G], lambda: _products(G))
+        self._forward, self._adjoint, G = on_every_rank([d, G], lambda: products(G))
         self._G, self._tol, self._tests = G, tol or 0.0, 0
         on_every_rank([d, G], lambda: self._check_data(d))
         self.d = d
@@ -159,9 +167,9 @@ class Normal:
 
     def _real(self, *vectors: NDArray[Any]) -> list[NDArray[np.float64]]:
         """Real vectors whose inner products are the real parts of these vectors'."""
-        if any(v.dtype.kind == "c" for v in vectors):
+        if any(map(has_complex_type, vectors)):
             vectors = tuple(map(pairs, vectors))
-        return [v.astype(np.float64, copy=False) for v in vectors]
+        return [in_double(v) for v in vectors]
 
     def _check_data(self, d: Any) -> None:
         if is_mpi_operator(self._G) and not is_distributed(d):
@@ -181,7 +189,7 @@ class Normal:
 
 
 def _require_finite(value: Any, name: str) -> None:
-    if not np.isfinite(_entries(value, name)).all():
+    if not all_finite(_entries(value, name)):
         raise ValueError(f"{name} contains NaN or inf")
 
 

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._vectors.conversion import real_array
-from .._vectors.kernels import add_multiple
-from .._vectors.layout import Layout
-from .._vectors.short import EPS, Vector, power_of_two
+from .._vectors.layout import Layout, LongVector
+from .._vectors.portable import in_double, precision, reshaped, size
+from .._vectors.short import EPS, power_of_two
 from .source import Source
 
 _EPS32 = float(np.finfo(np.float32).eps)
-_BITS_BEYOND_SINGLE = np.uint64(2**29 - 1)  # all zero in a float64 that holds a float32
 
 # The error of a product with a unit vector, in units of eps·‖A‖ (empirical). In float64 it has
 # to cover the solver's own rounding as well.
@@ -39,8 +38,8 @@ class BudgetExhausted(Exception):
 
 
 class _Pair(NamedTuple):
-    v: Vector
-    image: Vector
+    v: LongVector
+    image: LongVector
     length: float  # v's
 
 
@@ -55,7 +54,12 @@ class Operator:
     """
 
     def __init__(
-        self, source: Source, layout: Layout, scaling: Vector | None = None, *, audit: bool = True
+        self,
+        source: Source,
+        layout: Layout,
+        scaling: LongVector | None = None,
+        *,
+        audit: bool = True,
     ) -> None:
         n = layout.n
         if source.size not in (None, n):
@@ -96,8 +100,8 @@ class Operator:
         """Of the arithmetic that the operator works in. float32 may hide inside float64 results."""
         if not self._hints_single:
             return self._returned_eps
-        size = max(self.norm, self._context / (self.unit or 1.0))
-        hidden = self.noise > _ROUNDING_LIMIT * EPS * size
+        terms = max(self.norm, self._context / (self.unit or 1.0))
+        hidden = self.noise > _ROUNDING_LIMIT * EPS * terms
         return max(self._returned_eps, _EPS32 if hidden else EPS)
 
     @property
@@ -116,17 +120,17 @@ class Operator:
         """Whether `error` is more than rounding can explain."""
         return self.noise > _ROUNDING_LIMIT * self.eps * self.norm
 
-    def __call__(self, v: Vector, length: float | None = None) -> Vector:
+    def __call__(self, v: LongVector, length: float | None = None) -> LongVector:
         """A·v/unit in a new array. `length` is v's norm, if that is known."""
         length = length or self.layout.norm(v)
         if length == 0:
-            return np.zeros(len(v))
+            return self.layout.zeros()
         image = self._multiply(v, length)
         last, self._last = self._last, None
         if last is not None:
             self._check_symmetry(last, _Pair(v, image, length))
         if self._audit and (self.count < _FIRST_CHECKS or self.count % _CHECK_PERIOD == 0):
-            self._last = _Pair(v.copy(), image.copy(), length)
+            self._last = _Pair(self.layout.copy(v), self.layout.copy(image), length)
         return image
 
     def explore(self) -> bool:
@@ -136,11 +140,11 @@ class Operator:
         """
         if self._explored:
             return False
-        self(self(self.layout.generator(_SALT).standard_normal(self.layout.length)))
+        self(self(self.layout.random(self.layout.generator(_SALT))))
         self._explored = True
         return True
 
-    def _multiply(self, v: Vector, length: float, *, inspect: bool = False) -> Vector:
+    def _multiply(self, v: LongVector, length: float, *, inspect: bool = False) -> LongVector:
         if self.remaining <= 0:
             raise BudgetExhausted
         self.count += 1
@@ -158,13 +162,12 @@ class Operator:
         del given
         plain = type(returned) is np.ndarray and returned.dtype == np.float64
         if plain and returned.shape == v.shape and not layout.spread:
-            image: Vector = returned
+            image: LongVector = returned
         else:
             image = self._converted(returned)
         del returned
         if inspect:
-            bits = np.ascontiguousarray(image).view(np.uint64)
-            self._hints_single |= layout.everywhere(not (bits & _BITS_BEYOND_SINGLE).any())
+            self._hints_single |= layout.has_single_bits(image)
         if self.scaling is not None:
             image = image * self.scaling
         gain = layout.norm(image) * (scale / length)
@@ -176,16 +179,16 @@ class Operator:
             self.on_product()
         return image * (scale / self.unit)  # a copy: the user may reuse the buffer
 
-    def _converted(self, returned: Any) -> Vector:
+    def _converted(self, returned: Any) -> LongVector:
         array = self.layout.together(lambda: self._checked(returned, self._label))
-        precision = np.finfo(array.dtype).eps if array.dtype.kind == "f" else EPS
-        self._returned_eps = max(self._returned_eps, *self.layout.gather(float(precision)))
-        return array.astype(np.float64, copy=False).reshape(-1)
+        self._returned_eps = max(self._returned_eps, *self.layout.gather(precision(array)))
+        return reshaped(in_double(array))
 
     def _checked(self, returned: Any, label: str) -> NDArray[Any]:
         array = real_array(self.layout.local(returned, label), label)
-        if array.size != self.layout.length:
-            raise ValueError(f"{label} has shape {array.shape}; expected length {self.layout.n}")
+        if size(array) != self.layout.length:
+            shape = tuple(array.shape)
+            raise ValueError(f"{label} has shape {shape}; expected length {self.layout.n}")
         return array
 
     def _check_symmetry(self, p: _Pair, q: _Pair) -> None:
@@ -197,7 +200,7 @@ class Operator:
         if self._excessive(asymmetry):
             # Look again before refusing. The noise may have been small by chance, or both vectors
             # may be near A's null space, where the norm seen so far is only rounding.
-            g = self.layout.generator(_SALT).standard_normal(self.layout.length)
+            g = self.layout.random(self.layout.generator(_SALT))
             length = self.layout.norm(g)
             self._measure_noise(_Pair(g, self._multiply(g, length), length), q)
         if self._excessive(asymmetry):
@@ -211,10 +214,10 @@ class Operator:
         # Signs: the vectors must not cancel, and the errors of forward differences should add up.
         s, t = -1 / p.length, -math.copysign(1 / q.length, self.layout.dot(p.v, q.v))
         w = s * p.v
-        add_multiple(w, t, q.v)
+        self.layout.add_multiple(w, t, q.v)
         image = self._multiply(w, self.layout.norm(w), inspect=True)
-        add_multiple(image, -s, p.image)
-        add_multiple(image, -t, q.image)
+        self.layout.add_multiple(image, -s, p.image)
+        self.layout.add_multiple(image, -t, q.image)
         # Three errors add up here, of relative sizes 1, 1 and ‖w‖ = √2.
         self.noise = max(self.noise, self.layout.norm(image) / 2)
 

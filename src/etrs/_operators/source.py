@@ -11,7 +11,7 @@ import scipy.sparse
 from .._vectors.conversion import ComplexData, numeric_array, without_tensors
 from .._vectors.short import Vector
 
-_ARRAY_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
+_ARRAY_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__", "__array_namespace__")
 
 
 @dataclass(frozen=True)
@@ -86,15 +86,12 @@ def _recognise(value: Any, name: str) -> Source:
     shape = getattr(value, "shape", None)
     # `matvec` comes before a call or `@`, which return N-d arrays in PyLops.
     apply = getattr(value, "matvec", value)
-    if not callable(apply) and not _has_entries(value):
-        if has_only_matmul(value):
-            apply = matmul_product(value)
-        elif name == "preconditioner" and callable(getattr(value, "solve", None)):
-            apply = value.solve
-            if type(value).__name__ == "SuperLU":
-                apply, (single, declared) = _superlu(value)
-    if callable(apply):
-        size = None if shape is None else _square_size(shape, name)
+    if not is_matrix(value, name):
+        if not callable(apply):
+            apply = matmul_product(value) if has_only_matmul(value) else value.solve
+        if type(value).__name__ == "SuperLU":
+            apply, (single, declared) = _superlu(value)
+        size = None if shape is None else square_size(shape, name)
         dims = getattr(value, "dims", None)
         dims = dims if isinstance(dims, tuple) else None
         spread = value if is_mpi_operator(value) else None
@@ -103,8 +100,16 @@ def _recognise(value: Any, name: str) -> Source:
     matrix = explicit_matrix(value, name)
     if isinstance(matrix, np.ndarray) and matrix.size == 1:
         matrix = matrix.reshape(1, 1)
-    size, declared = _square_size(matrix.shape, name), declared_type(matrix)[1]
+    size, declared = square_size(matrix.shape, name), declared_type(matrix)[1]
     return Source(name, quiet_product(matrix), size, None, single, matrix.diagonal, None, declared)
+
+
+def is_matrix(value: Any, name: str) -> bool:
+    """Whether an operator has no products of its own, and so must be read as a matrix."""
+    if callable(getattr(value, "matvec", value)) or has_only_matmul(value):
+        return False
+    solves = name == "preconditioner" and callable(getattr(value, "solve", None))
+    return _has_entries(value) or not solves
 
 
 def _has_entries(value: Any) -> bool:
@@ -131,7 +136,7 @@ def _superlu(factors: Any) -> tuple[Callable[[Any], Any], tuple[bool, Any]]:
     return lambda v: factors.solve(v.astype(zero.dtype, copy=False)), declared_type(zero)
 
 
-def _square_size(shape: Any, name: str) -> int:
+def square_size(shape: Any, name: str) -> int:
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(f"{name} must be square, but has shape {tuple(shape)}")
     return int(shape[0])

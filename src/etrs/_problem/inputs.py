@@ -9,9 +9,10 @@ import numpy as np
 from .._operators.source import Source
 from .._options import Options
 from .._vectors.conversion import finite_array, positive_number, real_number
-from .._vectors.layout import Layout
+from .._vectors.device_layout import layout_on
+from .._vectors.layout import Layout, LongVector
+from .._vectors.portable import Resident, reshaped, size
 from .._vectors.ranks import Ranks, is_distributed, on_every_rank
-from .._vectors.short import Vector
 from .constraints import Block, check_constraints
 
 
@@ -42,10 +43,10 @@ class Inputs(NamedTuple):
     """The arguments in the user's units. The vectors are this process's own copies."""
 
     layout: Layout
-    a: Vector
+    a: LongVector
     blocks: list[Block]  # the first is the cut b'x ≤ c, which may have no row
     radius: float
-    x0: Vector | None
+    x0: LongVector | None
     shape: tuple[int, ...]
 
 
@@ -133,27 +134,29 @@ def _check(A: Source, form: Form, given: Arguments, ranks: Ranks | None) -> Inpu
         raise ValueError("c is given without b; the cut b'x ≤ c needs both")
 
     a = finite_array(a if ranks is None else ranks.local(a, form.vector), form.vector)
-    layout = ranks or Layout(a.size if A.size is None else A.size)
-    if (a.size if ranks is None else ranks.n) == 0:
+    n = size(a) if A.size is None else A.size
+    layout = layout_on(given.a.device, n) if isinstance(given.a, Resident) else ranks or Layout(n)
+    if (size(a) if ranks is None else ranks.n) == 0:
         raise ValueError(f"{form.vector} is empty")
     # A callable has no shape of its own, so there any array may stand for its entries.
-    grid, n = a.shape if A.size is None else A.dims, layout.length
+    grid, n = tuple(a.shape) if A.size is None else A.dims, layout.length
 
-    def flat(array: Vector, name: str) -> Vector:
-        if array.size != n or not (array.shape == grid or max(array.shape, default=1) == n):
+    def flat(array: LongVector, name: str) -> LongVector:
+        shape = tuple(array.shape)
+        if size(array) != n or not (shape == grid or max(shape, default=1) == n):
             also = f" or shape {grid}" if grid is not None and len(grid) > 1 else ""
             like = form.vector if A.size is None else A.name
             raise ValueError(
-                f"{name} has shape {array.shape}; to match {like} it must have length {n}{also}"
+                f"{name} has shape {shape}; to match {like} it must have length {n}{also}"
             )
-        return array.reshape(-1)
+        return reshaped(array)
 
-    def vector(value: Any, name: str) -> Vector:
+    def vector(value: Any, name: str) -> LongVector:
         return flat(finite_array(layout.local(value, name), name), name)
 
-    radius, shape, a = positive_number(radius, "radius"), a.shape, flat(a, form.vector)
+    radius, shape, a = positive_number(radius, "radius"), tuple(a.shape), flat(a, form.vector)
     a *= form.sign
-    row = np.zeros((0, n)) if b is None else vector(b, "b")[None]
-    cut = Block("b", row, np.full(len(row), -math.inf), np.full(len(row), c))
+    row = layout.stack(0) if b is None else vector(b, "b")[None, :]
+    cut = Block("b", row, np.full(row.shape[0], -math.inf), np.full(row.shape[0], c))
     blocks = check_constraints(cut, constraints, layout)
     return Inputs(layout, a, blocks, radius, None if x0 is None else vector(x0, "x0"), shape)

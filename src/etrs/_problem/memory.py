@@ -31,7 +31,7 @@ _ROWS_FOR_EIGENSOLVER = 12
 
 class Allowance(NamedTuple):
     rows: int  # of the basis
-    eigensolver: Eigensolver | None  # None if its vectors do not fit, or are spread over ranks
+    eigensolver: Eigensolver | None  # None if its vectors do not fit, or are not whole NumPy arrays
     limit: int  # in bytes
     gap_rows: int  # the most that leave room for a proof in a duality gap
     whole_space: bool  # whether a basis of the whole space fits
@@ -66,10 +66,10 @@ def allowance(
         held, factorising = footprint(equalities, layout)
         fixed += max(held, factors)
     squares = 8 * (_SQUARES_WITH_CUTS if len(inequalities) else _SQUARES)
-    each = stores * vector + 64 * len(inequalities)
+    each = int(layout.overhead * stores * vector) + 64 * len(inequalities)
     least = max(fixed + least_rows * (each + squares * least_rows), factorising)
     if limit is None:
-        limit = max(_DEFAULT_BYTES, _DEFAULT_VECTORS * vector)
+        limit = int(layout.overhead * max(_DEFAULT_BYTES, _DEFAULT_VECTORS * vector))
     if limit < least:
         raise ValueError(f"max_memory is too small for this problem, which needs {least} bytes")
 

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from .portable import Resident, all_finite, has_complex_type, in_double
+
 
 class ComplexData(TypeError):
     """Complex numbers where real ones are needed."""
@@ -40,7 +42,12 @@ def without_tensors(value: Any, name: str) -> Any:
 
 
 def numeric_array(value: Any, name: str) -> NDArray[Any]:
-    """`value` as an array of real or complex numbers, not copied if it already is one."""
+    """`value` as an array of real or complex numbers, not copied if it already is one.
+
+    It is NumPy's, unless `value` is marked to stay on its device.
+    """
+    if isinstance(value, Resident):
+        return value.array  # type: ignore[no-any-return]
     if _is_distributed_petsc(value):
         raise TypeError(
             f"{name} is a PETSc Vec that is distributed over MPI ranks, and each rank would solve "
@@ -71,15 +78,19 @@ def _is_distributed_petsc(value: Any) -> bool:
 def real_array(value: Any, name: str) -> NDArray[Any]:
     """`value` as an array of real numbers, not copied if it already is one."""
     array = numeric_array(value, name)
-    if array.dtype.kind == "c":
+    if has_complex_type(array):
         raise ComplexData(name)
     return array
 
 
 def finite_array(value: Any, name: str) -> NDArray[np.float64]:
     """A float64 copy of `value`, checked to be real and finite."""
-    array = np.array(real_array(value, name), dtype=np.float64, order="C")
-    if not np.isfinite(array).all():
+    array = real_array(value, name)
+    if isinstance(value, Resident):
+        array = in_double(array, copy=True)
+    else:
+        array = np.array(array, dtype=np.float64, order="C")
+    if not all_finite(array):
         raise ValueError(f"{name} contains NaN or inf")
     return array
 

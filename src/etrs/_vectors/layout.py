@@ -1,11 +1,12 @@
 """Where long vectors live, and all that the solver may do with them.
 
 A long vector has an entry for each unknown, and a stack is a 2-D array whose rows are long vectors.
-This layout holds them whole, in NumPy. `ranks.py` spreads them over MPI.
+This layout holds them whole, in NumPy. `ranks.py` spreads them over MPI, and `device_layout.py`
+keeps them in another array library.
 
 Outside this folder, a long vector meets only the methods of `Layout`, the entrywise functions of
-`Layout.xp`, and Python's entrywise operators, with another long vector or a float. A stack is
-indexed as `stack[i, :]` or `stack[i:j, :]`. Short vectors are always NumPy's.
+`Layout.xp`, and Python's entrywise operators, with another long vector or a Python float. A stack
+is indexed as `stack[i, :]` or `stack[i:j, :]`, within its size. Short vectors are always NumPy's.
 
 Under MPI every process runs the same code on its own slice, and keeps in step by two rules. A sum
 over a vector's entries goes through `total`. A small dense computation whose outcome can steer a
@@ -30,12 +31,16 @@ Product: TypeAlias = Callable[[LongVector], LongVector]
 T = TypeVar("T")
 Summand = TypeVar("Summand", float, Vector)
 
+_BITS_BEYOND_SINGLE = np.uint64(2**29 - 1)  # all zero in a float64 that holds a float32
+
 
 class Layout:
     """Vectors of `n` entries, of which this process holds `length`."""
 
     rank = 0
     spread = False  # whether other processes hold the rest
+    on_host = True  # whether the entries are in NumPy arrays
+    overhead = 1.0  # the memory that a basis takes while it grows, over what it holds
     xp: Any = np  # the array API's namespace, for entrywise functions such as `where` and `clip`
 
     def __init__(self, n: int) -> None:
@@ -45,7 +50,7 @@ class Layout:
     @property
     def suits_eigensolvers(self) -> bool:
         """Whether a vector is one whole NumPy array, as PRIMME and SciPy need."""
-        return not self.spread
+        return self.on_host and not self.spread
 
     # Keeping the processes in step
 
@@ -90,6 +95,14 @@ class Layout:
     def to_host(self, v: LongVector) -> Vector:
         """The reverse of `from_host`."""
         return v
+
+    def rows_from_host(self, matrix: Any, name: str) -> Any:
+        """A user's dense or sparse rows, as a stack or still sparse. It may be the same matrix."""
+        return matrix
+
+    def chosen_rows(self, matrix: Any, mask: NDArray[np.bool_]) -> Any:
+        """A copy of some of those rows."""
+        return matrix[mask]
 
     # Making vectors
 
@@ -173,6 +186,11 @@ class Layout:
     def largest(self, v: LongVector) -> float:
         """The infinity norm."""
         return float(np.max(self.gather(np.maximum(v.max(initial=0.0), -v.min(initial=0.0)))))
+
+    def has_single_bits(self, v: LongVector) -> bool:
+        """Whether no entry has more significant bits than a float32."""
+        bits = np.ascontiguousarray(v).view(np.uint64)
+        return self.everywhere(not (bits & _BITS_BEYOND_SINGLE).any())
 
     def norm(self, v: LongVector) -> float:
         """The Euclidean norm at any scale. It is finite only if every entry is."""

@@ -27,7 +27,10 @@ class Hessian(ABC):
 
     @abstractmethod
     def matvec(self, v: ArrayLike) -> NDArray[Any]:
-        """The product with a flat vector, in the precision that it was computed in."""
+        """The product with a flat vector, in the precision that it was computed in.
+
+        During a solve with `on_device`, `torch_hessian` answers a tensor with a tensor.
+        """
 
     @abstractmethod
     def flatten(self, tree: Any) -> NDArray[np.float64]:

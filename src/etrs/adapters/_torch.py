@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._extras import import_extra
+from .._vectors.device import IN_PRODUCT
 from ._hessian import Hessian, check_precision
 from ._symmetry import measure_symmetry
 
@@ -89,7 +90,8 @@ class _TorchHessian(Hessian):
         if all(part is None for part in parts):
             raise ValueError("loss uses none of the parameters; are they another model's?")
         self.value = float(loss.detach())
-        self.grad = self._gradient.detach().cpu().numpy().astype(np.float64)
+        self._device_array = self._gradient.detach()  # shows `on_device` where to work
+        self.grad = self._device_array.cpu().numpy().astype(np.float64)
         self._check_products(loss)
 
     def _check_products(self, loss: Any) -> None:
@@ -118,12 +120,16 @@ class _TorchHessian(Hessian):
                 stacklevel=4,
             )
 
-    def matvec(self, v: ArrayLike) -> NDArray[Any]:
-        weights = self._gradient.new_tensor(self._checked(v).copy())
-        if not self._gradient.requires_grad:  # the loss is linear
-            return np.zeros(len(weights), self._dtype)
-        with _explaining_spent_graph():
-            product = self._joined(self._derivative(self._gradient, weights, create_graph=False))
+    def matvec(self, v: ArrayLike) -> Any:
+        torch, weights = self._torch, self._tensor(v)
+        if self._gradient.requires_grad:
+            with _explaining_spent_graph():
+                parts = self._derivative(self._gradient, weights, create_graph=False)
+            product = self._joined(parts)
+        else:  # the loss is linear
+            product = torch.zeros_like(weights)
+        if IN_PRODUCT.get() and torch.is_tensor(v):
+            return product.to(torch.float32 if self._dtype == np.float32 else torch.float64)
         return np.asarray(product.cpu().numpy(), dtype=self._dtype)
 
     def flatten(self, tree: Any) -> NDArray[np.float64]:
@@ -137,12 +143,18 @@ class _TorchHessian(Hessian):
         return np.array(self._joined(tensors).detach().cpu().numpy(), dtype=np.float64)
 
     def unflatten(self, v: ArrayLike) -> list[Any]:
-        ends = np.cumsum([p.numel() for p in self._free])
-        pieces = iter(np.split(self._checked(v).copy(), ends[:-1]))
+        pieces = iter(self._tensor(v).split([p.numel() for p in self._free]))
         return [
-            p.new_tensor(next(pieces)).reshape(p.shape) if free else p.new_zeros(p.shape)
+            next(pieces).to(p.dtype, copy=True).reshape(p.shape) if free else p.new_zeros(p.shape)
             for p, free in zip(self._all, self._is_free, strict=True)
         ]
+
+    def _tensor(self, v: Any) -> Any:
+        """v as a new flat tensor like the gradient. A good tensor does not visit the host."""
+        torch, like = self._torch, self._gradient
+        if torch.is_tensor(v) and v.is_floating_point() and v.numel() == like.numel():
+            return v.detach().to_dense().reshape(-1).to(like.device, like.dtype, copy=True)
+        return like.new_tensor(self._checked(v).copy())
 
     def _derivative(self, output: Any, weights: Any, create_graph: bool) -> Any:
         return self._torch.autograd.grad(

@@ -1,0 +1,179 @@
+"""Long vectors in an array API library, on one of its devices.
+
+Each method sends at most one or two small arrays there, and fetches at most one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .device import Device
+from .layout import Layout, LongMask, LongVector, Stack
+from .normal import standard_normal
+from .portable import Resident
+from .short import Matrix, Vector
+
+# A product of two matrices takes at least this many columns at a time.
+_LEAST_COLUMNS = 512
+# Sparse rows are made dense if they are this few, or if that takes at most this many bytes.
+_FEW_ROWS, _DENSE_BYTES = 16, 2**28
+
+
+def layout_on(device: Device, n: int) -> Layout:
+    return (OnTorch if device.library == "torch" else OnDevice)(device, n)
+
+
+class OnDevice(Layout):
+    """For any library. The user's vectors come and go as `Resident`s."""
+
+    on_host = False
+    overhead = 1.5  # one of its two or three stacks is held twice while it is copied
+
+    def __init__(self, device: Device, n: int) -> None:
+        super().__init__(n)
+        self.xp, self._device, self.signature = device.xp, device, (n, device)
+
+    def local(self, value: Any, name: str) -> Resident:
+        return value if isinstance(value, Resident) else self._device.resident(value, name)
+
+    def multiply(self, apply: Callable[[Any], Any], v: LongVector) -> Any:
+        return apply(Resident(v, self._device))
+
+    def export(self, x: LongVector, shape: tuple[int, ...]) -> Resident:
+        return Resident(self.xp.reshape(x, shape), self._device)
+
+    def from_host(self, entries: Vector) -> Any:
+        return self._device.from_host(entries)
+
+    def to_host(self, v: LongVector) -> Vector:
+        return self._device.to_host(v)
+
+    def rows_from_host(self, matrix: Any, name: str) -> Any:
+        if not scipy.sparse.issparse(matrix):
+            return self.from_host(matrix)
+        if (rows := matrix.shape[0]) > max(_FEW_ROWS, _DENSE_BYTES // (8 * self.n)):
+            raise ValueError(
+                f"on_device holds constraints as dense rows, and the {rows} sparse rows of {name} "
+                f"would take {8 * rows * self.n} bytes. Leave out on_device"
+            )
+        stack = self.stack(rows)
+        for i in range(rows):
+            stack[i, :] = self.from_host(matrix[[i]].toarray()[0])
+        return stack
+
+    def chosen_rows(self, matrix: Any, mask: Any) -> Any:
+        return self.xp.take(matrix, self._device.from_host(np.flatnonzero(mask)), axis=0)
+
+    def zeros(self) -> Any:
+        return self.xp.zeros(self.n, dtype=self.xp.float64, device=self._device.handle)
+
+    def copy(self, v: LongVector) -> Any:
+        return self.xp.asarray(v, copy=True)
+
+    def random(self, rng: np.random.Generator) -> Any:
+        """The host's generator gives only a seed."""
+        return self._standard_normal(int(rng.integers(2**63)))
+
+    def stack(self, rows: int) -> Any:
+        return self.xp.empty((rows, self.n), dtype=self.xp.float64, device=self._device.handle)
+
+    def grow(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
+        old, stacks[name] = stacks[name], self.stack(rows)
+        kept = min(rows, old.shape[0])
+        stacks[name][:kept, :] = old[:kept, :]
+
+    def combine(self, y: Vector, rows: Stack, onto: LongVector | None = None) -> Any:
+        out = self.from_host(y) @ rows
+        if onto is not None:
+            out += onto
+        return out
+
+    def add_multiple(self, out: LongVector, factor: float, v: LongVector) -> None:
+        if factor:
+            out += float(factor) * v
+
+    def set_multiple(self, out: LongVector, factor: float, v: LongVector) -> None:
+        out[...] = v
+        out *= float(factor)
+
+    def subtract_combination(self, out: LongVector, y: Vector, rows: Stack) -> None:
+        out -= self.from_host(y) @ rows
+
+    def subtract_combinations(self, out: Stack, Y: Matrix, rows: Stack) -> None:
+        out -= self.from_host(Y) @ rows
+
+    def rotate(self, rotation: Matrix, rows: Stack) -> None:
+        count, rotation = len(rotation), self.from_host(rotation)
+        for piece in self._pieces(count):
+            rows[:count, piece] = rotation @ rows[:, piece]
+
+    def dot(self, u: LongVector, v: LongVector) -> float:
+        with np.errstate(all="ignore"):  # for a library that is built on NumPy
+            return float(u @ v)
+
+    def overlaps(self, rows: Stack, v: LongVector) -> Vector:
+        return self.to_host(rows @ v)
+
+    def gram(self, rows: Stack, others: Stack) -> Matrix:
+        return self.to_host(rows @ others.T)
+
+    def masked_gram(self, rows: Stack, others: Stack, mask: LongMask) -> Matrix:
+        xp, gram = self.xp, self._small(rows.shape[0], others.shape[0])
+        for piece in self._pieces(others.shape[0]):
+            gram += rows[:, piece] @ (others[:, piece] * xp.astype(mask[piece], xp.float64)).T
+        return self.to_host(gram)
+
+    def gram_of_difference(self, Y: Matrix, rows: Stack, Z: Matrix, others: Stack) -> Matrix:
+        count, Y, Z = len(Y), self.from_host(Y), self.from_host(Z)
+        gram = self._small(count, count)
+        for piece in self._pieces(3 * count):
+            R = Y @ rows[:, piece] - Z @ others[:, piece]
+            gram += R @ R.T
+        return self.to_host(gram)
+
+    def largest(self, v: LongVector) -> float:
+        return float(self.xp.max(self.xp.abs(v)))
+
+    def has_single_bits(self, v: LongVector) -> bool:
+        """Veltkamp's splitting rounds to 24 bits. The array API has no view of the bits."""
+        with np.errstate(all="ignore"):
+            magnified = v * (2.0**29 + 1)
+            magnified -= magnified - v
+        return bool(self.xp.all(magnified == v))
+
+    def _standard_normal(self, seed: int) -> Any:
+        return standard_normal(self._device, seed, self.n)
+
+    def _small(self, *shape: int) -> Any:
+        return self.xp.zeros(shape, dtype=self.xp.float64, device=self._device.handle)
+
+    def _pieces(self, rows: int) -> list[slice]:
+        """Slices of the columns, so that a piece of this many rows is as large as one vector."""
+        step = max(-(-self.n // max(rows, 1)), _LEAST_COLUMNS)
+        return [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
+
+
+class OnTorch(OnDevice):
+    """PyTorch has its own generator, and fused updates that spare a temporary vector."""
+
+    def combine(self, y: Vector, rows: Stack, onto: LongVector | None = None) -> Any:
+        if onto is None:
+            return super().combine(y, rows)
+        return self.xp.addmv(onto, rows.T, self.from_host(y))
+
+    def add_multiple(self, out: Any, factor: float, v: LongVector) -> None:
+        if factor:
+            out.add_(v, alpha=float(factor))
+
+    def set_multiple(self, out: LongVector, factor: float, v: LongVector) -> None:
+        self.xp.mul(v, float(factor), out=out)
+
+    def subtract_combination(self, out: Any, y: Vector, rows: Stack) -> None:
+        out.addmv_(rows.T, self.from_host(y), alpha=-1)
+
+    def _standard_normal(self, seed: int) -> Any:
+        xp, device = self.xp, self._device.handle
+        generator = xp.Generator(device).manual_seed(seed)
+        return xp.randn(self.n, generator=generator, dtype=xp.float64, device=device)
