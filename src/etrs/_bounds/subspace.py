@@ -72,7 +72,7 @@ class Subspace:
         return rotation
 
     def enlarge(self, capacity: int) -> None:
-        for name in self._stacks:
+        for name in "VW":
             self.layout.grow(self._stacks, name, capacity)
         self.capacity = capacity
 
