@@ -105,10 +105,9 @@ class Curvature:
         operators.probes += 1
         risk, error = _RISK / operators.probes**2, max(products.error / size, _ROUNDING)
         probe = Probe(ConjugateGradients(multiply, layout.random(operators.rng), layout), risk)
+        most = min(_MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n)
         while not probe.passed:
-            if probe.broken_down(error) or probe.cg.steps >= min(
-                _MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n
-            ):
+            if probe.broken_down(error) or probe.cg.steps >= most:
                 return False
             if probe.step() <= error:
                 self._note(S * along.project(probe.cg.p))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from .._monitor import Stopped
 from .._operators.operator import BudgetExhausted
+from .._proof.rule import ROUNDINGS, TOLERANCES
 from .._result import Case, InfeasibleError, Status
 from .._vectors.layout import LongVector
 from .box import flat
@@ -18,7 +19,7 @@ from .cuts import Cuts
 from .memory import Memory
 from .problem import BoundedProblem, Point
 from .products import NoRoom, Products
-from .rule import RULE, Rule
+from .rule import Rule
 from .search import Search
 
 # The problem is NP-hard, so the relaxations of one solve are limited by a count.
@@ -28,8 +29,6 @@ _ROUNDS = 8
 _IDLE_ROUNDS, _PROGRESS = 3, 0.1
 # Shares of the rule's allowance: for the relaxation's own error, and for x's residual.
 _RELAXATION_SHARE, _RESIDUAL_SHARE = 0.5, 0.1
-# The rule's allowance for rounding, in units of eps·‖A‖·‖x*‖².
-_HIDDEN_ALLOWED = 4
 # A saddle is left by starting again this share of the feasible set's width away from it.
 _NUDGE = 1e-2
 # Without a proof, up to this many random starts follow. This many products are always worth it.
@@ -141,7 +140,7 @@ class Proof:
 
         In a vast ball the bound cannot show it, since rounding lets far points be lower. Then the
         relaxation's own proof stands for x, if its allowance and its distance from f(x) fit. The
-        engine leaves a quarter of the allowance for rounding unused, and the distance may take that.
+        distance must be a small share of the allowance, or no more than one rounding of A explains.
         """
         best, rule, relaxed = self._best, self._rule, self._relaxed
         allowance = rule.allowance(best)
@@ -149,14 +148,19 @@ class Proof:
             return True
         if relaxed is None or not relaxed.optimal:
             return False
-        own = _RELAXATION_SHARE * RULE * self._products.tol * rule.size(relaxed.value, relaxed.mu)
+        own = (
+            _RELAXATION_SHARE
+            * TOLERANCES
+            * self._products.tol
+            * rule.size(relaxed.value, relaxed.mu)
+        )
         distance = best.value - relaxed.value
         rounding = rule.tie(best) + self._products.error * relaxed.length * relaxed.length
         if relaxed.case != "gap" and distance <= rounding:  # only x's residual makes any of it real
             distance = min(distance, 2 * rule.true_residual(best) * (best.length + relaxed.length))
         hidden = rule.hidden_value(max(best.length, relaxed.length))
         near = distance <= max(_RESIDUAL_SHARE * allowance, hidden)
-        return near and own + distance <= max(allowance, _HIDDEN_ALLOWED * hidden)
+        return near and own + distance <= max(allowance, ROUNDINGS * hidden)
 
     def _is_proven_without_cuts(self) -> bool:
         """Try what is cheaper than a relaxation."""

@@ -5,12 +5,11 @@ Values are those of f = x'Ax - 2a'x in the search's variables. docs/guarantee.md
 
 import math
 
+from .._proof.rule import TOLERANCES
 from .._vectors.short import EPS, length_of
 from .problem import BoundedProblem, Point
 from .products import Products
 
-# No feasible point may be lower than an optimal x by more than this many times tol·max(|f|, μR²).
-RULE = 100
 # The rounding in a sum of long vectors or of their entries, over the terms' size (empirical).
 _ROUNDING = 16 * EPS
 # A residual is only rounding if it is within this many times the error in computing it.
@@ -52,7 +51,7 @@ class Rule:
         if point.residual <= products.tol * scale:
             return True
         lost = scale <= products.operators.A.eps * self._terms(point)  # a is nothing to go by
-        small = lost or point.residual <= math.sqrt(RULE * products.tol) * scale
+        small = lost or point.residual <= math.sqrt(TOLERANCES * products.tol) * scale
         return small and point.residual <= _FEW * (noise + self.least_residual(point))
 
     def true_residual(self, point: Point) -> float:
@@ -77,7 +76,7 @@ class Rule:
 
     def allowance(self, point: Point) -> float:
         """How far the minimum may be below f(x), if x is to be called optimal."""
-        return RULE * self._products.tol * self.size(point.value, point.mu)
+        return TOLERANCES * self._products.tol * self.size(point.value, point.mu)
 
     def hidden_value(self, length: float) -> float:
         """eps·‖A‖·length²: the value that A's own rounding can hide in a point of this length."""
