@@ -59,7 +59,7 @@ class Basis:
 
     def __init__(self, A, V):
         self.gamma, self.size, self.H = 0.95 / norm(A, 2), len(V), V @ A @ V.T
-        self.W = V - self.gamma * V @ A
+        self.W, self.error = V - self.gamma * V @ A, 0.0
 
 
 def envelope(seed, n=40, k=5):

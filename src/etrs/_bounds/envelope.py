@@ -57,6 +57,7 @@ class Envelope:
         self._x, self._g, self._gamma = x, g, subspace.gamma
         self._forward = x - subspace.gamma * g
         self._G = np.eye(subspace.size) - subspace.gamma * subspace.H
+        self._least_curvature = max(_ROUNDING, subspace.gamma * subspace.error)  # less is noise
         self.flattest: Matrix = np.zeros((0, 0))  # the last Hessian's eigenvectors, lowest first
 
     def at(self, c: Vector) -> Trial:
@@ -98,7 +99,9 @@ class Envelope:
 
         def invert() -> tuple[Matrix, Matrix]:
             values, vectors = np.linalg.eigh(hessian)
-            return (vectors / np.maximum(np.abs(values), _ROUNDING)) @ vectors.T, vectors.T
+            return (
+                vectors / np.maximum(np.abs(values), self._least_curvature)
+            ) @ vectors.T, vectors.T
 
         inverse, self.flattest = self._layout.agreed(invert)
         return inverse

@@ -109,7 +109,7 @@ class Proof:
             gap = self._best.value - self._relaxed_bound
             cuts.support(self._best)
             v = self._relax(cuts)
-            if self._is_proven():
+            if self._is_proven() or (self._remeasure(v) and self._is_proven()):
                 return True
             if self._adopt(v) or self._polish():
                 if self._is_proven():
@@ -155,9 +155,6 @@ class Proof:
             * rule.size(relaxed.value, relaxed.mu)
         )
         distance = best.value - relaxed.value
-        rounding = rule.tie(best) + self._products.error * relaxed.length * relaxed.length
-        if relaxed.case != "gap" and distance <= rounding:  # only x's residual makes any of it real
-            distance = min(distance, 2 * rule.true_residual(best) * (best.length + relaxed.length))
         hidden = rule.hidden_value(max(best.length, relaxed.length))
         near = distance <= max(_RESIDUAL_SHARE * allowance, hidden)
         return near and own + distance <= max(allowance, ROUNDINGS * hidden)
@@ -241,6 +238,22 @@ class Proof:
             raise BudgetExhausted
         return v
 
+    def _remeasure(self, v: LongVector | None) -> bool:
+        """Take f(v) from a fresh product, if rounding may be all that puts it below f(x).
+
+        v meets the first cut only to rounding, and what it gains beyond the cut is not real.
+        """
+        best, relaxed, problem, layout = self._best, self._relaxed, self._problem, self._layout
+        if v is None or relaxed is None:
+            return False
+        unreal = 2 * max(layout.dot(problem.bound_multipliers(best), v - best.x), 0.0)
+        rounding = self._rule.tie(best) + self._products.error * relaxed.length * relaxed.length
+        if best.value - relaxed.value > rounding + unreal:
+            return False
+        value = layout.dot(v, self._products.multiply(v)) - 2 * layout.dot(v, problem.a) + unreal
+        self._relaxed = relaxed._replace(value=value)
+        return True
+
     def _adopt(self, v: LongVector | None) -> bool:
         """Go on from the relaxation's minimiser, if it is only a more accurate x.
 
@@ -252,8 +265,7 @@ class Proof:
         point = self._search.start(v)
         if point.value >= best.value:
             return False
-        self._search.best = point
-        self._search.run(point)
+        self._search.refine(point)
         return True
 
     def _polish(self, anyway: bool = False) -> bool:
@@ -265,7 +277,7 @@ class Proof:
             return False
         if not anyway and relaxed is not None and best.value - relaxed.value > cost + allowance:
             return False
-        self._search.run(best, _RESIDUAL_SHARE * allowance / 2 / diameter)
+        self._search.refine(best, _RESIDUAL_SHARE * allowance / 2 / diameter)
         self._polished = self._best.value
         return True
 

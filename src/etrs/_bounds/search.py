@@ -84,7 +84,8 @@ class Search:
         """Go on from this point, until the residual meets `tol` and is below `target`."""
         rule, rival = self._rule, None if self.best is None or self.best is point else self.best
         distance = 0.0 if rival is None else self._layout.norm(point.x - rival.x)
-        walk, progress, measured = None, _Progress(), math.inf
+        walk: Walk | None = None
+        progress, measured = _Progress(), math.inf
         while True:
             if rival is not None and point.value < rival.value - rule.tie(rival, point):
                 rival = None
@@ -96,6 +97,7 @@ class Search:
             if converged:
                 return End.converged if rival is None else End.abandoned
             stagnant = progress.is_stagnant(point, rule.tie(point), self._products.count)
+            stagnant = stagnant and not (walk and walk.is_filling)
             if stagnant or point.residual <= max(wanted / 2, rule.least_residual(point)):
                 # Replace the updated gradient by a true one, for as long as that helps.
                 point = self._measured(point.x, point.mu, point.lam) if point.drift else point
@@ -105,10 +107,20 @@ class Search:
                     self._record(point, leading=rival is None, last=True)
                     return End.limited if rival is None else End.abandoned
                 progress, measured = _Progress(), point.residual
+                walk = None if stagnant else walk  # its products may be what misleads it
             walk = walk or Walk(self._problem, self._products, self._memory)
             point = walk.step(point)
             self.lowest = min(self.lowest, walk.lowest)
             self._products.check_curvature(walk.subspace.lowest)
+
+    def refine(self, point: Point, target: float = math.inf) -> None:
+        """Go on from the best point, or from one like it. If that fails, the best point stays."""
+        before, self.best = self.best, point
+        try:
+            self.run(point, target)
+        finally:
+            if not self._rule.is_stationary(self.best):
+                self.best = before
 
     def is_stationary(self) -> bool:
         """Whether the best point is a KKT point. Noise is judged beside ‖A‖, so that is checked."""

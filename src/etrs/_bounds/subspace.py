@@ -36,6 +36,11 @@ class Subspace:
     def W(self) -> Stack:
         return self._stacks["W"][: self.size, :]
 
+    @property
+    def error(self) -> float:
+        """Of a row's product."""
+        return self._products.error
+
     def image(self, v: LongVector, y: Vector) -> LongVector:
         """A·v, for v = y·V."""
         image = self.layout.combine(-y, self.W, onto=v)

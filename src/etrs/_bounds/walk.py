@@ -46,17 +46,25 @@ class Walk:
         self._steps: deque[Vector] = deque(maxlen=ROWS)  # between the envelope's minimisers
         self._latest: list[Vector] = []  # the last round's new directions, starting with z - y
         self._flattest: list[Vector] = []
+        self._took_one = False  # whether the last round took a product
         self.lowest = math.inf
+
+    @property
+    def is_filling(self) -> bool:
+        """Whether a basis of the whole space may yet come, after which progress is quick."""
+        n, taken = self._problem.layout.n, self._products.count - self._first
+        return self._most_rows > n and self.subspace.size < n and self._took_one and taken < 2 * n
 
     def step(self, point: Point) -> Point:
         problem, subspace, layout = self._problem, self.subspace, self._problem.layout
         self._make_room()
-        gamma = subspace.gamma
+        gamma, before = subspace.gamma, self._products.count
         envelope = Envelope(problem.feasible, subspace, point.x, point.g)
         c, projection, d, _, _ = envelope.minimise()
         self._flattest = list(envelope.flattest)
         del envelope
         y = subspace.add(d, c)
+        self._took_one = self._products.count > before
         g = subspace.image(d, y) if len(y) else layout.zeros()
         del d
         g += point.g
