@@ -171,8 +171,7 @@ def _peak_vectors(name: str, p: Boxed) -> list[object]:
 
 
 def run(large: bool) -> list[str]:
-    timings = [("disc", boxes.blurred(400, "disc", 0.98))]
-    timings += [("obstacle", boxes.membrane(400, 1.02))] if large else []
+    timings = [("disc", boxes.blurred(400, "disc", 0.98)), ("obstacle", boxes.membrane(400, 1.02))]
     memory = [timings[0], ("phase field", boxes.phases(1000, 30))]
     return [
         *_instances(),

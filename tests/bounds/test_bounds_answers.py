@@ -108,6 +108,19 @@ def test_a_singular_problem_is_proven_in_any_ball(radius, dtype):
         assert result.lower_bound <= least == pytest.approx(result.fun, rel=1e-4)
 
 
+@pytest.mark.parametrize("n", [30, 80])
+@pytest.mark.parametrize("decades", [4, 6])
+def test_graded_columns_obey_the_rule_with_its_allowance_for_rounding(n, decades):
+    rng = np.random.default_rng(n + decades)
+    G = rng.standard_normal((2 * n, n)) * np.logspace(0, -decades, n)
+    data = G @ rng.standard_normal(n) + rng.standard_normal(2 * n)
+    x, misfit = scipy.optimize.nnls(G, data, maxiter=100 * n)
+    result = etrs.solve(G.T @ G, data @ G, radius=2 * norm(x), bounds=(0, None))
+    allowed = max(1e-6 * abs(result.fun), 4 * np.finfo(float).eps * (norm(G, 2) * norm(x)) ** 2)
+    assert result.status == "optimal"
+    assert norm(G @ result.x - data) ** 2 - misfit**2 <= allowed
+
+
 def test_the_cut_and_fifty_rows_with_equalities():
     (A, a), rng = chain(1500, shift=-0.2), np.random.default_rng(0)
     B = scipy.sparse.random_array((50, 1500), density=0.02, random_state=0, format="csr")
