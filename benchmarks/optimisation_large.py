@@ -161,6 +161,7 @@ def cost(function: Function, method: object) -> tuple[int, float, float]:
 
 
 def run(large: bool) -> list[str]:
+    cost(allen_cahn(30), etrs.minimize)  # pays for the imports
     rows = []
     for build, (peer, sides) in tqdm(PROBLEMS.items(), "minimize at large n"):
         for side in sides if large else sides[:-1]:

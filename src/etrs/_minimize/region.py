@@ -33,7 +33,8 @@ class Region:
 
     def __init__(self, constraints: Any, bounds: Any, n: int) -> None:
         blocks = _read_constraints(constraints, n)
-        self.B = scipy.sparse.vstack([scipy.sparse.csr_array(b.matrix) for b in blocks], "csr")
+        parts = [scipy.sparse.csr_array(block.matrix) for block in blocks]
+        self.B = scipy.sparse.csr_array(scipy.sparse.vstack(parts))
         self.magnitudes = abs(self.B)
         self.lb = np.concatenate([block.lower for block in blocks])
         self.ub = np.concatenate([block.upper for block in blocks])
