@@ -100,3 +100,15 @@ def test_the_default_maxiter_is_enough_for_a_narrow_valley():
     )
     assert result.success
     assert result.fun == pytest.approx(-1)
+
+
+def test_a_quadratic_is_finished_in_one_solve():
+    curvature = np.logspace(0, 3, 200)
+    result = etrs.minimize(
+        lambda x: curvature @ x**2 / 2,
+        np.cos(np.arange(200)),
+        jac=lambda x: curvature * x,
+        hessp=lambda x, v: curvature * v,
+    )
+    assert result.success
+    assert result.matvecs < 500

@@ -85,6 +85,7 @@ class State:
         self.radius, self.scale = limits.first_radius, np.ones(len(x0))
         self.tolerance = np.full(len(x0), limits.gtol)  # for each entry of the projected gradient
         self.nit = self.accepted = self._vast_steps = 0
+        self.quadratic = False  # whether the last step was Newton's, and f fell just as predicted
         self.proven = False  # whether the last step was proven to be the model's best
         self._model: Model | None = None
 
@@ -168,6 +169,7 @@ class State:
             raise Stop(Outcome.maxiter)
         self.nit += 1
         ratio = self._move(step, x, least_fall)
+        self.quadratic = step.interior and abs(ratio - 1) < math.sqrt(EPS)
         if ratio < _POOR:
             self.radius = _SHRINK * step.length
         elif ratio > _GOOD and not step.interior:

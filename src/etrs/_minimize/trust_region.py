@@ -126,6 +126,8 @@ def _forcing(state: State) -> float:
         return _TIGHTEST
     rest = norm(np.partition(sizes, -_FEW)[:-_FEW]) / optimality
     forcing = min(math.sqrt(optimality / max(state.first_optimality, optimality)), rest)
+    if state.quadratic:  # one more solve will do, and several would each lose their Krylov space
+        forcing = 0.0
     return min(max(forcing, state.limits.gtol / optimality / 2, _TIGHTEST), _LOOSEST)
 
 
