@@ -103,11 +103,11 @@ def test_the_default_maxiter_is_enough_for_a_narrow_valley():
 
 
 def test_a_quadratic_is_finished_in_one_solve():
-    curvature = np.logspace(0, 3, 200)
+    curvature, centre = np.logspace(0, 3, 200), np.cos(np.arange(200))
     result = etrs.minimize(
-        lambda x: curvature @ x**2 / 2,
-        np.cos(np.arange(200)),
-        jac=lambda x: curvature * x,
+        lambda x: curvature @ (x - centre) ** 2 / 2,
+        np.zeros(200),
+        jac=lambda x: curvature * (x - centre),
         hessp=lambda x, v: curvature * v,
     )
     assert result.success

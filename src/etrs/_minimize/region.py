@@ -93,10 +93,11 @@ class Region:
             self._nearest(0 * x, (self.slack(x), self.room(x)), scale, _ANYWHERE)
         return x
 
-    def project(self, x: Vector, scale: Vector) -> Vector | None:
+    def project(self, x: Vector, scale: Vector, fixed: Any = False) -> Vector | None:
         """The nearest feasible point in the norm ‖p/scale‖, or None if there is none.
 
         It is inside each inequality by more than b'x can round, if the region has room for that.
+        The variables in the mask `fixed` do not move, unless the rows need them to.
         """
         near = np.clip(x, *self.box)
         with contextlib.suppress(InfeasibleError):
@@ -107,7 +108,8 @@ class Region:
                     return near
                 values = self.B @ x
                 rows = self.lb - values + _MARGIN * margin, self.ub - values - _MARGIN * margin
-                step = self._nearest(0 * x, (rows, self.room(x)), scale, _NEARBY)
+                down, up = (np.where(fixed, 0.0, side) for side in self.room(x))
+                step = self._nearest(0 * x, (rows, (down, up)), scale, _NEARBY)
                 x = near = np.clip(x + step, *self.box)
         # Rows that leave no interior conflict by their margins, or by the rounding of Bx. Beside x
         # that is nothing, so the solver forgives it when it is asked for x, and not for a step.

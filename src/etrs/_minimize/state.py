@@ -157,7 +157,8 @@ class State:
         x, error = self.point.x + step.p, EPS * step.length * self.scale
         for bound in self.region.box:
             x = np.where(np.abs(x - bound) <= ON_THE_LIMIT * error, bound, x)
-        feasible = self.region.project(x, self.scale)
+        lower, upper = self.region.box
+        feasible = self.region.project(x, self.scale, fixed=(x == lower) | (x == upper))
         return None if feasible is None or np.array_equal(feasible, self.point.x) else feasible
 
     def attempt(self, step: Step, x: Vector, least_fall: float | None = None) -> bool:
