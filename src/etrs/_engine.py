@@ -162,7 +162,7 @@ class Engine:
             if admits is not None and not admits(reporter.users_point()):
                 raise Stopped
             monitor.record(*reporter.progress())
-            if prover.refutes_given_floor(best, search.lowest):
+            if not prover.test_given_floor(best, search.lowest):
                 raise ValueError(
                     f"eig_lower_bound = {options.eig_lower_bound} is false: the smallest "
                     f"eigenvalue is at most {search.lowest * problem.units.mu}"
@@ -171,9 +171,9 @@ class Engine:
         proving = prover if options.certify else None
         parts = Parts(space.operator, errors, search, expansion, proving, report, reporter.note)
         try:
-            if problem.stand_in:
+            if problem.stand_in:  # the only product went into the value of one feasible point
                 raise BudgetExhausted
-            search.position = feasible_start(space, problem, restarts, known.answer)
+            search.position = feasible_start(space, problem, restarts, known.last_answer)
             if (y := first_directions(space, problem, restarts, guess, errors.tol)) is not None:
                 search.suggest(y)
             del guess
@@ -189,6 +189,6 @@ class Engine:
         except Stalled as stall:
             ending = Ending(Status.stalled, reason=str(stall))
             search.update()
-        known.answer = search.position
+        known.last_answer = search.position
         name = "davidson" if allowed.eigensolver is None else allowed.eigensolver.name
         return reporter.result(ending, name, monitor.history)

@@ -3,6 +3,7 @@
 from ._krylov.basis import Tracked
 from ._problem.rows import Rows
 from ._problem.workspace import Workspace
+from ._proof.curvature import Risks
 from ._proof.errors import ErrorModel
 from ._proof.floors import Evidence
 from ._vectors.layout import LongVector
@@ -13,18 +14,18 @@ _RESCALE = 2.0**60
 
 
 class Knowledge:
-    """The count of probes always stays, because they all share one chance of error."""
+    """The risks that have been taken stay through everything, since they add up."""
 
     _guess: tuple[float, float] | None  # a fingerprint of the last x0
 
     def __init__(self, space: Workspace) -> None:
         self.space = space
-        self._start_anew(Evidence())
+        self._start_anew(Evidence(Risks()))
 
     def forget(self) -> None:
         """Drop the basis, the floor under λ₁ and the operator's unit."""
         self.space.forget()
-        self._start_anew(Evidence(self.evidence.probes))
+        self._start_anew(Evidence(self.evidence.risks))
 
     def adopt_scale(self, context: float) -> None:
         """Prepare for a problem in which ‖a‖/R has this size."""
@@ -37,7 +38,7 @@ class Knowledge:
         """Work in these rows' null space. Only a floor on the whole space holds on another one."""
         if self.space.is_restricted_to(equalities):
             return
-        evidence = Evidence(self.evidence.probes)
+        evidence = Evidence(self.evidence.risks)
         if self.space.null is None:
             evidence.raise_floor(self.evidence.floor)
         self.space.unrestrict()
@@ -53,5 +54,5 @@ class Knowledge:
 
     def _start_anew(self, evidence: Evidence) -> None:
         self.evidence, self.errors = evidence, ErrorModel(self.space)
-        self.answer: Tracked | None = None  # of the last solve
+        self.last_answer: Tracked | None = None
         self._guess = None

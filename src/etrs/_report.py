@@ -118,7 +118,8 @@ class Reporter:
     def _lower_bound(self, ending: Ending, fun: float) -> float:
         """The value less the certificate's loss, with all of its allowances."""
         best, certificate = self._search.best, ending.certificate
-        if certificate is None and self._prover.has_floor(self._search.lowest):
+        self._prover.take_stock()
+        if certificate is None and self._prover.floor(self._search.lowest) > -math.inf:
             best = self._search.evaluator.with_measured_norm(best)
             certificate = self._prover.best_effort(best, self._search.lowest)
         if certificate is None or self._problem.stand_in:
@@ -130,7 +131,7 @@ class Reporter:
         """A bound on the eigenvalues cannot replace the proof in a gap, so none is advised."""
         best, accuracy = self._search.best, self._search.best.residual
         if ending.status is Status.stalled:
-            accuracy += 3 * best.limits.uncertainty
+            accuracy += 3 * best.error.uncertainty
         message = _MESSAGES[ending.status].format(
             accuracy=accuracy / (best.scales.gradient or 1.0),
             reason=ending.reason,

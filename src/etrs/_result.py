@@ -16,7 +16,7 @@ class InfeasibleError(ValueError):
 
 
 class Status(StrEnum):
-    """How a solve ended. Under every status, x is feasible."""
+    """How a solve ended. x is feasible, unless the message of a stall says that it is not."""
 
     optimal = "optimal"  # proven to be a global minimiser
     uncertified = "uncertified"  # a KKT point, with certify=False or with bounds that defy proof

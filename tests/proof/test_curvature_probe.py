@@ -8,7 +8,7 @@ from parts import GEOMETRIES, random_case
 
 from etrs._krylov.probe import Probe
 from etrs._proof import curvature
-from etrs._proof.curvature import CurvatureProbe
+from etrs._proof.curvature import CurvatureProbe, Risks
 from etrs._proof.floors import Evidence
 
 N = 40
@@ -26,7 +26,8 @@ def passes(probe):
 def test_it_passes_above_the_least_eigenvalue_and_else_finds_a_direction(geometry, preconditioner):
     case = random_case(0, N, geometry).start(rows=5, preconditioner=preconditioner)
     above, below = (
-        CurvatureProbe(case.space, shift / case.unit, case.ritz, 0) for shift in (1.0001, 0.9999)
+        CurvatureProbe(case.space, shift / case.unit, case.ritz, Risks())
+        for shift in (1.0001, 0.9999)
     )
     assert passes(above)
     assert above.proven_shift() == above.shift
@@ -39,7 +40,7 @@ def test_with_an_indefinite_block_it_judges_the_complement_and_proves_no_floor()
     case = random_case(0, N, values=np.r_[-2, np.linspace(-0.5, 1, N - 1)]).start(rows=3)
     case.basis.add(np.linalg.eigh(case.A)[1][:, 0] + 0.01)
     for shift in (0.55 / case.unit, 0.45 / case.unit):
-        probe = CurvatureProbe(case.space, shift, case.ritz, 0)
+        probe = CurvatureProbe(case.space, shift, case.ritz, Risks())
         assert passes(probe) == (np.linalg.eigvalsh(case.schur_complement(shift))[0] > -1e-12)
         assert probe.passed == (shift * case.unit > 0.5)
         assert probe.proven_shift() == math.inf
@@ -51,33 +52,34 @@ def test_an_unfinished_probe_proves_a_true_floor_that_improves(geometry, precond
     """This probe would fail in the end, so each floor rests on its early steps alone."""
     values = np.r_[-1, np.linspace(-0.9, 1, N - 1)]
     case = random_case(0, N, geometry, values).start(rows=3, preconditioner=preconditioner)
-    probe, proven = CurvatureProbe(case.space, 0.99 / case.unit, case.ritz, 0), []
+    probe, proven = CurvatureProbe(case.space, 0.99 / case.unit, case.ritz, Risks()), []
     while probe.step() > 0:
         proven.append(probe.proven_shift() * case.unit)
     assert min(proven) >= 1
     assert preconditioner or proven[-1] < min(10, proven[0])
 
 
-@pytest.mark.parametrize("preconditioner", [None])
-def test_the_risks_of_all_the_probes_on_an_operator_sum_to_under_a_millionth(
+@pytest.mark.parametrize("preconditioner", [None, np.diag(np.geomspace(1e-6, 1e6, N))])
+def test_the_risks_of_all_the_runs_on_an_operator_sum_to_under_a_millionth(
     monkeypatch, preconditioner
 ):
-    case, evidence, risks = random_case(0, 8).start(preconditioner=preconditioner), Evidence(), []
+    case, risks = random_case(0, N).start(preconditioner=preconditioner), []
+    evidence = Evidence(Risks())
     monkeypatch.setattr(curvature, "Probe", lambda cg, risk: risks.append(risk) or Probe(cg, risk))
     for j in range(200):
-        evidence.probe_at(case.space, 5.0 + j, case.ritz)
-    assert len(risks) == 200
-    tail = 200 * risks[-1]  # bounds the rest of a series that falls as 1/j²
-    assert tail < 1e-2 * sum(risks)
-    runs = 1 if preconditioner is None else 2
-    assert runs * math.sqrt(2 / math.pi) * (sum(risks) + tail) < 1e-6
+        probe = evidence.probe_at(case.space, 5.0 + j, case.ritz)
+        while j < 3 and not probe.passed:  # so poor a preconditioner brings on a second run
+            probe.step()
+    assert len(risks) == (200 if preconditioner is None else 203)
+    tail = len(risks) * risks[-1]  # bounds the rest of a series that falls as 1/j²
+    assert math.sqrt(2 / math.pi) * (sum(risks) + tail) < 1e-6
 
 
 def test_each_probe_starts_from_a_new_standard_normal_vector(monkeypatch):
     case, starts = random_case(0, N).start(), []
     monkeypatch.setattr(curvature, "Probe", lambda cg, _: starts.append(cg.r.copy()))
     for _ in range(400):
-        CurvatureProbe(case.space, 1.1 / case.unit, case.ritz, 0)
+        CurvatureProbe(case.space, 1.1 / case.unit, case.ritz, Risks())
     S = case.scaled_A + 1.1 / case.unit * np.eye(N)
     v = np.linalg.svd(case.V @ S)[2][-1]  # conjugate to the basis, as the argument needs
     assert np.std(np.array(starts) @ v) == pytest.approx(1, abs=0.15)
@@ -85,7 +87,7 @@ def test_each_probe_starts_from_a_new_standard_normal_vector(monkeypatch):
 
 @pytest.mark.parametrize("change", ["nothing", "shift", "add", "rotate", "replace"])
 def test_a_probe_is_resumed_only_at_its_own_shift_and_on_its_own_basis(change):
-    case, evidence = random_case(0, N).start(rows=4), Evidence()
+    case, evidence = random_case(0, N).start(rows=4), Evidence(Risks())
     first = evidence.probe_at(case.space, 5.0, case.ritz)
     first.step()
     if change == "add":

@@ -1,10 +1,13 @@
 """The limits that a residual is held to, and the errors that they allow for."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.linalg import norm
 from parts import Case, random_case
 
+from etrs._proof import stopping
 from etrs._proof.rule import Rule, Scales
 
 Y = np.array([0.6, 0.8, 0, 0])
@@ -13,7 +16,10 @@ Y = np.array([0.6, 0.8, 0, 0])
 def limits(case, y=Y, wanted=1e-8, needed=1e-7, a_norm=1.0):
     errors, length = case.parts.errors, norm(y)
     rule = Rule(errors.tol, errors.rounding, Scales(length, 1 + length, -a_norm, 0.0, a_norm, 0.0))
-    return errors.limits(y, rule, 0.0, wanted, needed, 0.0)
+    error = errors.residual_error(y, rule, 0.0)
+    largest = stopping.largest_acceptable(rule, error, definite=False, precision=1.0)
+    held_to = stopping.limits(rule, error, wanted, needed, largest)
+    return SimpleNamespace(**error._asdict(), **held_to._asdict())
 
 
 @pytest.fixture
@@ -42,7 +48,7 @@ def test_replacements_end_when_the_change_stops_falling_and_then_the_target_is_i
         errors.note_replacement(case.basis.track(Y), change)
         found = limits(case, wanted=0.0, needed=0.0)
         assert errors.exhausted == exhausted == (found.target > 2 * found.uncertainty)
-        assert found.rounding < 1e-14  # so large an error is not excused
+        assert found.excused < 1e-14  # so large an error is not excused
 
 
 def test_no_residual_is_acceptable_that_is_large_beside_a_tiny_gradient(case):
@@ -69,7 +75,7 @@ def test_the_true_residual_is_within_its_bound_when_the_products_err(fault):
         best = case.parts.search.update()
         z = best.point.y @ case.V
         r = case.scaled_A @ z + best.point.mu * z - case.a / case.unit
-        assert norm(r - best.r) <= best.limits.uncertainty
-        assert norm(r) <= best.certificate(0.0, 0.0).residual + best.limits.rounding
+        assert norm(r - best.r) <= best.error.uncertainty
+        assert norm(r) <= best.certificate(0.0, 0.0).residual + best.error.excused
         case.basis.add(best.r)
     assert fault == "float32" or not best.stationary

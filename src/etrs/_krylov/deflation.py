@@ -1,8 +1,12 @@
 """Deflate CG on B = A + shift·M by Ritz vectors of a basis.
 
 Let Z hold those vectors, and E = Z·B·Z'. CG whose residuals are orthogonal to Z, and whose
-directions are B-orthogonal to it, runs on the Schur complement of E in B. If E is definite, B is so
-exactly when that complement is. The complement has lost B's extreme eigenvalues, so CG is shorter.
+directions are B-orthogonal to it, runs on the Schur complement of E in B. That has lost B's extreme
+eigenvalues, so CG is shorter. E need only be nonsingular. If it is definite, B is so exactly when
+the complement is.
+
+Z may leave out Ritz vectors of positive curvature. A definite complement stays definite when more
+of it is eliminated, so a probe that passes with Z also holds for the whole basis.
 """
 
 from .._vectors.layout import LongVector, Product

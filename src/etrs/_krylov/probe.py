@@ -15,6 +15,10 @@ class Probe:
     such an eigenvalue, then ‖r‖ ≥ |v'r| ≥ |v'g|. Since v'g is standard normal, ‖r‖ then reaches
     `risk` with probability below 0.8·risk. This needs no norm of B. It holds with any positive
     definite preconditioner P too, with v an eigenvector of PB.
+
+    That argument is in exact arithmetic. In floating point, CG acts as it would on a matrix whose
+    eigenvalues lie in tiny intervals around B's (Greenbaum, 1989). So a pass allows an eigenvalue
+    within rounding of zero, and the caller must count that.
     """
 
     def __init__(self, cg: ConjugateGradients, risk: float) -> None:

@@ -4,8 +4,10 @@ With S = A + σI and E = V·S·V' nonsingular, put
 
     Ã = S·V'·E⁻¹·V·S - σI.
 
-Then Ã·V' = A·V', so Ã agrees with A on the basis. The difference A - Ã = S - S·V'·E⁻¹·V·S is the
-Schur complement of E in S. A probe that proves that complement definite therefore proves A ⪰ Ã.
+Then Ã·V' = A·V', so Ã agrees with A on the basis. The difference A - Ã = S - S·V'·E⁻¹·V·S is zero
+on the basis, and beyond it is the Schur complement of E in S. A probe that proves that complement
+definite therefore proves A ⪰ Ã, whatever the signs of E's eigenvalues. With a metric M, read M for
+the I beside A, and take "orthonormal" in M.
 
 Write A·V' = V'·H + Q'·C, where Q's rows are orthonormal and orthogonal to V. In the coordinates of
 V, of Q, and of any one direction beyond both, Ã is small:

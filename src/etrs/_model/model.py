@@ -35,6 +35,7 @@ class Point(NamedTuple):
     length: float  # ‖y‖
     value_per_length: float  # in a vast ball, the value itself could underflow
     residual: float  # the norm of what rounding leaves of that equation
+    complementarity: float  # μ(radius² - ‖y‖²) + λ'(c - By), which is zero but for rounding
 
 
 @dataclass(frozen=True)
@@ -115,10 +116,15 @@ class Model:
         length, r = norm(y), self.H @ y - self.g
         value_per_length = float((y / (length or 1.0)) @ (r - self.g))
         r += mu * y
+        complementarity = mu * (self.radius - length) * (self.radius + length)
         if active:
-            r += (lam / 2) @ self.B[list(active)]
+            B = self.B[list(active)]
+            r += (lam / 2) @ B
+            complementarity += float(lam @ (self.c[list(active)] - B @ y))
         fixed = self.H[:, :0] if fixed is None else fixed
-        return Point(y, mu, active, lam, fixed, length, value_per_length, norm(r))
+        return Point(
+            y, mu, active, lam, fixed, length, value_per_length, norm(r), max(complementarity, 0.0)
+        )
 
 
 class Face:

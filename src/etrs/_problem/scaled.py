@@ -80,5 +80,8 @@ class Problem:
                 self.M_offset = space.metric.operator(self.offset)
 
     def functionals(self, X: Stack) -> Matrix:
-        """The products of g, and then of each cut's b, with each row of X."""
+        """The products of g, and then of each cut's b, with each row of X.
+
+        The basis watches these, so `Basis.watched` holds the model's g and then its B.
+        """
         return np.vstack((self._layout.overlaps(X, self.g), self.cuts.apply(X)))

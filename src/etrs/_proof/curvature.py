@@ -15,10 +15,6 @@ from .._vectors.kernels import LARGE
 from .._vectors.layout import LongVector, Product
 from .._vectors.short import Spectrum
 
-# The risk of the first probe on an operator and, over j², of the j-th after it. A probe errs with
-# 0.8 of its risk at most, so all of them together err with probability below 1e-6.
-_FIRST_RISK = 1e-6
-_LATER_RISK = 1e-7
 # A positive eigenvalue of E is deflated only if it is this many times the error of a product, and
 # this share of its Ritz vector's residual (both empirical).
 _OVER_ERROR = 1000
@@ -30,27 +26,40 @@ _WELL_CONDITIONED = 0.01
 _LARGER_SHIFTS = np.geomspace(1e-16, 1e4, 161)
 
 
+class Risks:
+    """Shares out one chance of error among all the runs of CG that probe an operator.
+
+    The first has a risk of 1e-6, and the j-th after it 1e-7/j². A run errs with 0.8 of its risk at
+    most, so all of them together err with probability below 1e-6.
+    """
+
+    def __init__(self) -> None:
+        self._taken = 0
+
+    def take(self) -> float:
+        earlier, self._taken = self._taken, self._taken + 1
+        return 1e-7 / earlier**2 if earlier else 1e-6
+
+
 class CurvatureProbe:
     """If it passes, the Schur complement of E = H + shift·I in A + shift·M is positive definite.
 
-    With the user's preconditioner, CG runs both with it and without, by turns, from one random
-    vector. Either run is a proof. Both can err only on the same unlucky vector, so their risks do
-    not add. The basis must not change between steps.
+    With the user's preconditioner, CG runs both with it and without, by turns. Either run is a
+    proof, the first one on trust that the preconditioner is positive definite. The basis must not
+    change between steps.
     """
 
-    def __init__(self, space: Workspace, shift: float, ritz: Spectrum, earlier: int) -> None:
-        """`ritz` holds H's eigenpairs, and `earlier` counts the probes on this operator so far."""
-        self._space, self._ritz, self.shift = space, ritz, shift
+    def __init__(self, space: Workspace, shift: float, ritz: Spectrum, risks: Risks) -> None:
+        """`ritz` holds H's eigenpairs."""
+        self._space, self._ritz, self.shift, self._risks = space, ritz, shift, risks
         self.version = space.basis.version
         self.definite = bool((ritz.values + shift > 0).all())  # whether E is
         self.least_curvature = math.inf  # of A + shift·M, over CG's directions
-        self._risk = _LATER_RISK / earlier**2 if earlier else _FIRST_RISK
         self._B = _Shifted(space, shift)
         self._switch = None
         if space.preconditioner is not None:
             space.preconditioner.search(space.rng)
             self._switch = Switch(space.preconditioner_helps)
-        self._g: LongVector | None = space.random()
         self._runs: dict[bool, Probe] = {}  # by whether they have the user's preconditioner
         self._run = self._choose_run()
 
@@ -82,18 +91,18 @@ class CurvatureProbe:
     def proven_shift(self) -> float:
         """A shift at which the steps so far prove A + shift·M definite. It may be infinite.
 
-        Raising the shift by s raises a definite E's Schur complement by at least s·I. CG on that
-        sum would have had smaller residuals by a known factor, unless it is preconditioned.
+        Raising the shift by s raises a definite E's Schur complement by at least s·M. CG on that
+        sum would have had smaller residuals by a known factor, unless it had the user's
+        preconditioner.
         """
         if not self.definite:
             return math.inf
         if self.passed:
             return self.shift
-        if False not in self._runs:
+        if (plain := self._runs.get(False)) is None:
             return math.inf
-        cg = self._runs[False].cg
-        raises = _LARGER_SHIFTS * (self._space.operator.norm + abs(self.shift))
-        needed = math.log(max(cg.residual / self._risk, 1.0))
+        cg, raises = plain.cg, _LARGER_SHIFTS * self._norm()
+        needed = math.log(max(cg.residual / plain.risk, 1.0))
         least = self._space.layout.agreed(
             lambda: raises[cg.shifted_log_gains(raises) >= needed].min(initial=math.inf)
         )
@@ -107,27 +116,24 @@ class CurvatureProbe:
             switch.observe(cg.steps, residual, cg.value, (least, self._norm()))
         preconditioned = switch is not None and switch.on
         if preconditioned not in self._runs:
-            self._runs[preconditioned] = Probe(self._start(preconditioned), self._risk)
+            risk = self._risks.take()
+            self._runs[preconditioned] = Probe(self._start(preconditioned, risk), risk)
         return self._runs[preconditioned]
 
     def _norm(self) -> float:
         return self._space.operator.norm + abs(self.shift)
 
-    def _start(self, preconditioned: bool) -> ConjugateGradients:
-        space, basis, g = self._space, self._space.basis, self._g
-        assert g is not None
-        if self._runs or self._switch is None:  # no other run will need it
-            self._g = None
+    def _start(self, preconditioned: bool, risk: float) -> ConjugateGradients:
+        space, basis, g = self._space, self._space.basis, self._space.random()
         P: Product | None = None
         if preconditioned:
             P = space.precondition
         elif space.metric is not None:
-            P = functools.partial(_inverse, space.metric, self._risk)
+            P = functools.partial(_inverse, space.metric, risk)
         E = self._ritz.values + self.shift
         benign = E.min(initial=math.inf) > _WELL_CONDITIONED * self._norm()
         if benign and space.layout.n >= LARGE and not space.has_outliers:
-            r = g if self._g is None else space.layout.copy(g)
-            return ConjugateGradients(self._B, r, space.layout, P, basis.project)
+            return ConjugateGradients(self._B, g, space.layout, P, basis.project)
         used = np.array([self._is_deflated(i) for i in range(len(E))], dtype=bool)
         ritz = Spectrum(self._ritz.values[used], self._ritz.vectors[:, used])
         return DeflatedCG(self._B, g, basis, self.shift, ritz, P)

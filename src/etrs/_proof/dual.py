@@ -39,5 +39,7 @@ def gap_dual(
     )
     return GapDual(
         bound=value - min(residual**2 / separation, 4 * residual),
-        worst=worst._replace(limits=worst.limits._replace(target=target, uncertainty=0.0)),
+        worst=worst._replace(
+            limits=worst.limits._replace(target=target), error=worst.error._replace(uncertainty=0.0)
+        ),
     )

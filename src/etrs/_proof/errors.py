@@ -2,6 +2,12 @@
 
 It starts from a worst-case guess. When that is in the way, the search replaces the stored product
 along x by a fresh one, which is called residual replacement. The change measures the true error.
+
+Three small curvatures appear, and only the first bears on a certificate:
+
+    Rule.hidden_curvature   a slack that the rule excuses, since no product could show it
+    curvature_tol           Ritz values that the search takes for zero. The proof does not.
+    negligible_curvature    where a gap begins, which only chooses between the two kinds of proof
 """
 
 import math
@@ -12,7 +18,7 @@ from .._krylov.basis import Tracked
 from .._options import TOL_DOUBLE, TOL_SINGLE
 from .._problem.workspace import Workspace
 from .._vectors.short import EPS, Vector, length_of
-from .rule import HIDDEN, TOLERANCES, Rule, Scales
+from .rule import HIDDEN, Rule, Scales
 
 # Rounding in the residual's terms other than Ax, as a share of their size (empirical).
 DATA_ROUNDING = 16 * EPS
@@ -33,13 +39,23 @@ _TOO_NOISY = (
 )
 
 
-class Limits(NamedTuple):
-    """What a point's true residual is held to."""
+class ResidualError(NamedTuple):
+    """The errors in a computed residual r. A certificate uses the first two."""
 
-    target: float  # the search goes on until it is surely below this
-    acceptable: float  # above this, the point does not count as a KKT point
-    uncertainty: float  # by how much it may differ from the computed residual
-    rounding: float  # the part of it that rounding in A and the data explains
+    uncertainty: float  # the true residual is within this of r
+    excused: float  # so much of it would vanish if A, a and the rows changed by a few eps
+    in_data: float  # the rounding in r's terms other than Ax
+    in_model: float  # the rounding in the model's own solution
+    worst_case: float  # the uncertainty before any replacement
+    final: bool  # whether a replacement can no longer lower the uncertainty
+    noisy: bool  # whether the products' errors are beyond rounding
+
+
+def has_no_scale(rule: Rule) -> bool:
+    """Whether a = 0, and μ or the value is zero too. No residual is then small by comparison."""
+    scales = rule.scales
+    zero_value = abs(scales.value_per_length) <= HIDDEN * rule.rounding * scales.length
+    return scales.a_norm == 0 and (scales.mu == 0 or zero_value)
 
 
 class ErrorModel:
@@ -55,7 +71,7 @@ class ErrorModel:
 
     def begin(self, tol: float | None) -> None:
         self._tol, self._replacements = tol, 0
-        self.strict = False  # whether a proof has refuted the worst-case guess as an explanation
+        self.strict = False  # whether a proof has objected to a point that the worst case allowed
 
     @property
     def tol(self) -> float:
@@ -112,53 +128,36 @@ class ErrorModel:
         """The point may now move, and deserves new replacements."""
         self._replacements = 0
 
-    def limits(
-        self,
-        y: Vector,
-        rule: Rule,
-        model_residual: float,
-        wanted: float,
-        needed: float,
-        curvature: float,
-    ) -> Limits:
-        """The limits for the point y, at which A + μI is expected to have this curvature.
+    def residual_error(self, y: Vector, rule: Rule, model_residual: float) -> ResidualError:
+        """The errors at the point y, which leaves this residual in the model's own equations."""
+        scales, length, metric = rule.scales, rule.scales.length, self._space.metric
+        worst_case = self.product_error * length
 
-        `wanted` is the residual that `tol` asks for, and `needed` the one that the rule does.
-        """
-        scales, length = rule.scales, rule.scales.length
-        worst_case, hidden = self.product_error * length, HIDDEN * rule.rounding * length
-
-        # Ax is a combination of stored products. It errs by `stale` from y's part off the replaced
-        # direction, and by `fresh` from the rest.
+        # Ax is a combination of stored products. With u the unit vector whose product is fresh, it
+        # errs by at most product_error·‖y - (u'y)u‖ plus u's own error times ‖x‖.
         stale, fresh = worst_case, 0.0
         if self.replaced is not None:
-            unit = self.replaced.y
-            stale = self.product_error * length_of(y - (y * unit).sum() * unit)
+            u = self.replaced.y
+            stale = self.product_error * length_of(y - (y * u).sum() * u)
             fresh = self._change * length
         uncertainty = stale + fresh
-        final = (self._levelled and stale <= fresh) or self._replacements >= _MOST_REPLACEMENTS
+        levelled = self._levelled and stale <= fresh
+        final = levelled or self._replacements >= _MOST_REPLACEMENTS or not y.any()
 
-        # No product can remove the rounding in the other terms, or in the model's own solution.
         in_data = DATA_ROUNDING * (scales.gradient + scales.constraint_terms)
-        if (metric := self._space.metric) is not None:
+        if metric is not None:
             in_data += scales.mu * length * metric.operator.error * self._basis.magnification
-        attainable = in_data + 2 * min(model_residual, worst_case)
-        attainable += min(uncertainty, attainable)
+        in_model = 2 * min(model_residual, worst_case)  # twice, since it varies from step to step
 
-        # Of that, and of the products' errors, the rule excuses what a small change of A explains.
-        ceiling = self._ceiling(rule, curvature, uncertainty)
-        rounding = in_data + min(2 * model_residual, hidden if ceiling < math.inf else worst_case)
-        if final or not length_of(y):
-            attainable += 3 * uncertainty
-            rounding += 3 * min(uncertainty, hidden)
-
-        # Below the worst case, `tol` alone is no reason to go on. The rule and the ceiling are.
-        wanted = max(wanted, min(3 * worst_case, ceiling / 2))
-        target = max(min(wanted, needed + in_data), attainable)
-        by_tol = rule.tol * scales.gradient
-        too_noisy = self._operator.noisy and 3 * uncertainty > by_tol
-        acceptable = -1.0 if too_noisy else min(ceiling, max(target, by_tol))
-        return Limits(target, acceptable, uncertainty, rounding)
+        # A residual of e·‖x‖ vanishes if A changes by e. So the model's error and the products' are
+        # excused, but each only up to the hidden curvature. A final uncertainty enters the
+        # residual's bound three times: twice in what a step can attain, and once as itself.
+        hidden = HIDDEN * rule.rounding * length
+        excused = in_data + min(2 * model_residual, worst_case if has_no_scale(rule) else hidden)
+        if final:
+            excused += 3 * min(uncertainty, hidden)
+        noisy = self._operator.noisy
+        return ResidualError(uncertainty, excused, in_data, in_model, worst_case, final, noisy)
 
     def negligible_curvature(self, scales: Scales) -> float:
         """A curvature too small to tell a gap or a hard case from an easy one.
@@ -167,21 +166,3 @@ class ErrorModel:
         """
         value = min(scales.root_value**2, scales.a_norm)
         return max(self.tol * max(scales.mu, value) / 4, self.curvature_tol)
-
-    def _ceiling(self, rule: Rule, curvature: float, uncertainty: float) -> float:
-        """The largest residual that any success may have: √(100·tol) of the gradient's scale.
-
-        It may be relative to the constraints' terms instead, if a is lost in their rounding or if
-        the value needs no excuse. With a = 0, and μ or the value zero, there is no scale at all.
-        """
-        scales, hidden = rule.scales, HIDDEN * rule.rounding
-        zero_value = abs(scales.value_per_length) <= hidden * scales.length
-        if scales.a_norm == 0 and (scales.mu == 0 or zero_value):
-            return math.inf
-        share, terms = math.sqrt(TOLERANCES * rule.tol), scales.constraint_terms
-        root_value_error = math.sqrt(hidden) * scales.diameter
-        if curvature > self.product_error:  # then no distant point can be lower
-            root_value_error = math.sqrt(uncertainty) * math.sqrt(scales.length)
-        a_is_lost = scales.gradient <= DATA_ROUNDING * (self._operator.eps / EPS) * terms
-        needs_no_excuse = root_value_error <= share * max(scales.root_value, math.sqrt(scales.mu))
-        return share * max(scales.gradient, terms if a_is_lost or needs_no_excuse else 0.0)

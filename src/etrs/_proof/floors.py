@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 from .._problem.workspace import Workspace
 from .._vectors.short import Spectrum
-from .curvature import CurvatureProbe
+from .curvature import CurvatureProbe, Risks
 
 
 class Floor(NamedTuple):
     value: float
-    rounding: float  # by how much rounding may have raised it
+    error: float  # by how much rounding may have raised it
 
 
 class Evidence:
     """The floor that probes have proven, in the operator's unit. It outlives a solve."""
 
-    def __init__(self, probes: int = 0, floor: float = -math.inf) -> None:
-        self.probes, self.floor = probes, floor
+    def __init__(self, risks: Risks) -> None:
+        self.risks, self.floor = risks, -math.inf
         self._unfinished: CurvatureProbe | None = None
 
     def raise_floor(self, floor: float) -> None:
@@ -33,8 +33,7 @@ class Evidence:
         probe = self.resumable(space)
         if probe is None or probe.shift != shift:
             probe = self._unfinished = None  # its vectors go before the new one's come
-            self.probes += 1
-            probe = self._unfinished = CurvatureProbe(space, shift, ritz, self.probes - 1)
+            probe = self._unfinished = CurvatureProbe(space, shift, ritz, self.risks)
         return probe
 
     def take_stock(self) -> None:

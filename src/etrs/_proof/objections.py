@@ -17,7 +17,7 @@ class Rival(NamedTuple):
     """In a gap, a point that the products so far cannot rule out."""
 
     y: Vector  # its part in the basis
-    source: Vector | None  # the rest is `Basis.outside` of this
+    source: Vector | None  # the rest of it is the part of A times this that the basis lacks
     cuts: CutSet  # those that it exceeds, whose normals the basis lacks
 
 

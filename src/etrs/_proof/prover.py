@@ -53,14 +53,18 @@ class Prover:
         self._space, self._errors, self._evidence = space, errors, evidence
         self._given_floor, self._on_step = given_floor, on_step
         self._expect_spare = True  # whether A + μM may still prove to have curvature to spare
+        # A σ that has proved too large is not tried again, until a probe has found more of A.
         self._highest_sigma, self._work = math.inf, 0.0
         self.least_curvature = math.inf  # of A + μM, as the last probe to pass has seen it
 
     def forecast(self, lowest: float, certify: bool) -> Forecast:
         """What the proof is expected to show, given the least Ritz value."""
         share = targets.SPARE_SHARE if self._expect_spare else 0.0
-        floor = max(floor.value for floor in self._floors(lowest))
-        return Forecast(lowest, floor, share if certify else 1.0)
+        return Forecast(lowest, self.floor(lowest), share if certify else 1.0)
+
+    def floor(self, lowest: float) -> float:
+        """The best floor under λ₁ so far, given the least Ritz value."""
+        return max(floor.value for floor in self._floors(lowest))
 
     def examine(
         self, x: Iterate, model: Model, cuts: CutSet, hints: list[Vector], deadline: float
@@ -72,11 +76,15 @@ class Prover:
         """
         ritz = self._space.layout.agreed(lambda: model.spectrum)
         if x.in_gap:
-            return self._examine_gap(x, model, ritz, cuts, hints, deadline)
-        return self._examine_lagrangian(x, ritz, deadline)
+            verdict = self._examine_gap(x, model, ritz, cuts, hints, deadline)
+        else:
+            verdict = self._examine_lagrangian(x, ritz, deadline)
+        if isinstance(verdict, Certificate) and not x.rule.is_met(verdict):
+            raise Stalled(self._errors.cause)  # each kind of proof checks this before it starts
+        return verdict
 
-    def refutes_given_floor(self, x: Iterate, lowest: float) -> bool:
-        """Whether the least Ritz value is below the user's bound on λ₁ by more than rounding."""
+    def test_given_floor(self, x: Iterate, lowest: float) -> bool:
+        """Whether the user's bound on λ₁ survives the least Ritz value. It may take products."""
 
         def refuted() -> bool:
             doubt = max(x.negligible_curvature, _CLEARLY * self._errors.product_error)
@@ -84,17 +92,16 @@ class Prover:
 
         if refuted():
             self._space.operator.explore()  # the error is in proportion to the norm seen so far
-        return refuted()
+        return not refuted()
 
     def abandon_outdated_probe(self) -> None:
         """Free an unfinished probe's vectors, if the basis has changed."""
         if self._evidence.resumable(self._space) is None:
             self._evidence.drop_probe()
 
-    def has_floor(self, lowest: float) -> bool:
-        """Whether anything is proven of λ₁, by an unfinished probe too."""
+    def take_stock(self) -> None:
+        """Raise the floor by what an unfinished probe has shown."""
         self._evidence.take_stock()
-        return any(floor.value > -math.inf for floor in self._floors(lowest))
 
     def best_effort(self, x: Iterate, lowest: float) -> Certificate:
         """What the best floor says of a point that is not proven."""
@@ -112,9 +119,9 @@ class Prover:
 
     def _certificates(self, x: Iterate, lowest: float) -> list[Certificate]:
         """One for each floor, the strongest first. λ₁ ≥ floor gives A + μM ⪰ floor + μ."""
-        floors = sorted(self._floors(lowest), key=lambda floor: floor.rounding - floor.value)
+        floors = sorted(self._floors(lowest), key=lambda floor: floor.error - floor.value)
         return [
-            x.certificate(-(floor.value + x.point.mu), floor.rounding)
+            x.certificate(-(floor.value + x.point.mu), floor.error)
             for floor in floors
             if floor.value > -math.inf
         ]
@@ -123,7 +130,7 @@ class Prover:
         """Prove A + μM ⪰ -τ: by a floor that is known, or else by a probe at the shift μ + τ."""
         operator, mu = self._space.operator, x.point.mu
         lowest = float(ritz.values.min(initial=math.inf))
-        if operator.norm == 0 and self.forecast(lowest, True).floor < 0:
+        if operator.norm == 0 and self.floor(lowest) < 0:
             operator.explore()
             if operator.norm > 0:
                 return Reassess()
@@ -136,6 +143,7 @@ class Prover:
         shift = self._shift(x, self._slack(x, expected))
         slack = shift - mu
         # The probe covers what lies outside the basis. Inside, E = H + shift·I must be definite.
+        # A probe for curvature to spare is only tried if E has as much again.
         if lowest + shift <= max(0.0, -slack) or not x.rule.is_met(x.certificate(slack, 0.0)):
             return self._reassess(slack)
         if (objection := self._probe(ritz, shift, slack, deadline)) is not None:
@@ -154,12 +162,12 @@ class Prover:
         """Prove that x minimises the lower model, and then by a probe that A is nowhere lower."""
         if 0 < x.point.length < math.sqrt(SAFE_SQUARES[0]):
             raise Stalled(_TOO_VAST)
-        slack, margin, in_data = self._slack(x, 0.0), x.rule.tol, _rounding_in_data(x)
-        certificate = x.certificate(slack, 0.0)._replace(margin=margin)
+        slack, share, in_data = self._slack(x, 0.0), x.rule.tol, _rounding_in_data(x)
+        certificate = x.certificate(slack, 0.0)._replace(margin_share=share)
         if slack < 0 or not len(model.c) or not x.rule.is_met(certificate):
             return self._reassess(0.0)
 
-        claim = Claim(x.point, slack, margin * x.scales.root_value**2 + in_data)
+        claim = Claim(x.point, slack, share * x.scales.root_value**2 + in_data)
         found = self._search_lower_model(model, ritz, cuts, claim, hints)
         self._highest_sigma, self._work = found.sigma, self._work + found.work
         if not found.complete or (found.rival is not None and self._work > _TOTAL_WORK):
@@ -168,12 +176,14 @@ class Prover:
         if found.rival is not None:
             y = found.rival.y
             if self._space.layout.agreed(lambda: _taken_for_rounding(model, x.point.y, y)):
-                self._errors.strict = True
+                self._errors.strict = True  # or else the search would never move there
             return found.rival
         if not self._space.basis.whole:
+            # σ is at most μ + τ/2, so that is all the room that a singular A leaves the probe.
             if (objection := self._probe(ritz, found.sigma, slack / 2, deadline)) is not None:
                 self._highest_sigma = math.inf
                 return objection
+            # Now A ⪰ Ã, so λ₁ is at least Ã's least eigenvalue, less the error in that.
             self._evidence.raise_floor(found.floor - self._errors.product_error)
         return certificate._replace(
             curvature_rounding=HIDDEN * self._errors.rounding,
@@ -198,9 +208,9 @@ class Prover:
 
         return space.layout.agreed(search)
 
-    def _slack(self, x: Iterate, curvature: float) -> float:
+    def _slack(self, x: Iterate, expected: float) -> float:
         residual, error = x.certificate(0.0, 0.0).residual, self._errors.product_error
-        return targets.choose_slack(x.rule, residual, error, curvature, x.negligible_curvature)
+        return targets.choose_slack(x.rule, residual, error, expected, x.negligible_curvature)
 
     def _shift(self, x: Iterate, slack: float) -> float:
         """μ + τ, rounded down; or the shift of an unfinished probe that would prove as much."""
@@ -216,7 +226,11 @@ class Prover:
     def _probe(
         self, ritz: Spectrum, shift: float, slack: float, deadline: float
     ) -> Objection | Slow | None:
-        """Run a probe at this shift, which is `slack` above a singular one. None is a pass."""
+        """Run a probe at this shift. None is a pass.
+
+        `slack` is the curvature that A + shift·M should have at least. It does not bear on the
+        proof, but only on when to give up.
+        """
         space, errors, evidence = self._space, self._errors, self._evidence
         probe, rounding = evidence.probe_at(space, shift, ritz), errors.rounding
         most_steps = space.basis.dimension - space.basis.size + _EXTRA_STEPS

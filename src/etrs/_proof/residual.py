@@ -7,17 +7,21 @@ from .._model.model import POINT_RADIUS, Point
 from .._problem.scaled import Problem
 from .._problem.workspace import Workspace
 from .._vectors.layout import LongVector
-from .._vectors.short import length_of
+from .._vectors.short import EPS, length_of
 from . import targets
-from .errors import ErrorModel, Limits
+from .errors import ErrorModel, ResidualError
 from .rule import HIDDEN, Certificate, Rule, Scales
+from .stopping import Limits, largest_acceptable, limits
 
 
 class Iterate(NamedTuple):
+    """A point of the model, with all that is needed to judge it."""
+
     point: Point
     r: LongVector  # (A + μM)x - a + B'λ/2, in the equalities' null space
     residual: float  # its norm, as computed
     rule: Rule
+    error: ResidualError
     limits: Limits
     curvature: float  # the least Ritz value of A + μM
     negligible_curvature: float
@@ -34,23 +38,24 @@ class Iterate(NamedTuple):
     @property
     def residual_bound(self) -> float:
         """The most that the true residual can be."""
-        return self.residual + self.limits.uncertainty
+        return self.residual + self.error.uncertainty
 
     @property
     def goal(self) -> float:
         """The computed residual at which to stop, either converged or in need of a replacement."""
-        target, uncertainty = self.limits.target, self.limits.uncertainty
+        target, uncertainty = self.limits.target, self.error.uncertainty
         if 2 * uncertainty <= target:
             return target - uncertainty
         return max(target / 2, 2 * uncertainty)
 
     @property
     def converged(self) -> bool:
-        return self.residual <= self.limits.target - self.limits.uncertainty
+        """Whether the true residual is surely below its target, so that the search is done."""
+        return self.residual <= self.limits.target - self.error.uncertainty
 
     @property
     def stationary(self) -> bool:
-        """Whether it counts as a KKT point."""
+        """Whether it counts as a KKT point. A converged point fails this if its target is poor."""
         return self.residual_bound <= self.limits.acceptable
 
     @property
@@ -61,17 +66,25 @@ class Iterate(NamedTuple):
     def certificate(self, slack: float, curvature_rounding: float) -> Certificate:
         """The record of this point's residual, and of a proof that A + μM ⪰ -slack.
 
-        The computed value x'(Ax - 2a) errs by ‖x‖ times the errors in those two terms.
+        The true residual is at most `residual_bound`, of which the excused part is rounding. The
+        same rounding can also hide in the computed residual, so it counts once more. The computed
+        value x'(Ax - 2a) errs by ‖x‖ times the errors in those terms, and exceeds the Lagrangian
+        by the point's complementarity.
         """
-        length, (_, _, uncertainty, rounding) = self.scales.length, self.limits
-        in_terms = uncertainty + rounding + HIDDEN * self.rule.rounding * length
-        excused = min(self.residual_bound, rounding)
+        length, uncertainty, excused = (
+            self.scales.length,
+            self.error.uncertainty,
+            self.error.excused,
+        )
+        beyond_rounding = max(self.residual_bound - excused, 0.0)
+        in_terms = uncertainty + excused + HIDDEN * self.rule.rounding * length
+        in_value = math.sqrt(in_terms) * math.sqrt(length)
         return Certificate(
-            residual=self.residual_bound - excused,
+            residual=beyond_rounding,
             slack=slack,
-            residual_rounding=excused + rounding,  # computing r adds as much again
+            residual_rounding=self.residual_bound - beyond_rounding + excused,
             curvature_rounding=curvature_rounding,
-            root_value_rounding=math.sqrt(in_terms) * math.sqrt(length),
+            root_value_rounding=math.hypot(in_value, math.sqrt(self.point.complementarity)),
         )
 
 
@@ -80,7 +93,7 @@ class Forecast(NamedTuple):
 
     lowest: float  # the least Ritz value
     floor: float  # what is proven already
-    share: float  # of the Ritz value of A + μM, which the proof is expected to confirm
+    share: float  # of the least Ritz value of A + μM, on which the residual's target may rely
 
 
 class Evaluator:
@@ -145,12 +158,17 @@ class Evaluator:
         expected, share = forecast.floor + point.mu, targets.KNOWN
         if expected < -max(negligible, rule.hidden_curvature):  # the floor will not do
             expected, share = forecast.share * curvature if forecast.share else 0.0, targets.AIM
-        needed = targets.largest_residual(targets.tightened(rule, share), expected)
-        wanted = rule.tol * scales.gradient
+        by_rule = targets.largest_residual(targets.tightened(rule, share), expected)
+        by_tol = rule.tol * scales.gradient
         if users_scale < scales.gradient:
-            wanted = min(wanted, rule.tol * users_scale * self._norm_ratio)
-        limits = errors.limits(point.y, rule, point.residual, wanted, needed, expected)
-        return Iterate(point, r, euclidean * self._norm_ratio, rule, limits, curvature, negligible)
+            by_tol = min(by_tol, rule.tol * users_scale * self._norm_ratio)
+        error = errors.residual_error(point.y, rule, point.residual)
+        definite, precision = expected > errors.product_error, self._space.operator.eps / EPS
+        held_to = limits(
+            rule, error, by_tol, by_rule, largest_acceptable(rule, error, definite, precision)
+        )
+        residual = euclidean * self._norm_ratio
+        return Iterate(point, r, residual, rule, error, held_to, curvature, negligible)
 
     def _users_scale(
         self, point: Point, r: LongVector, Mx: LongVector | None, euclidean: float
@@ -169,7 +187,7 @@ class Evaluator:
         """x is the offset plus the point, and those two are orthogonal."""
         space, problem, feasible = self._space, self._problem, self._problem.feasible
         if space.metric is not None and problem.offset is None:
-            in_basis = space.basis.watched[0]
+            in_basis = space.basis.watched[0]  # the model's g
             self._a_norm = max(self._a_norm, space.layout.agreed(lambda: length_of(in_basis)))
         length = math.hypot(point.length, feasible.distance)
         value_per_length = point.value_per_length * (point.length / (length or 1.0))

@@ -8,7 +8,11 @@ passes then A ⪰ Ã, with equality along x. So for any z = x + d
 
 The search over faces shows that f̃(z) + τ‖z‖² ≥ f̃(x) - margin at every feasible z, or else finds a
 rival. Together these bound the loss by margin + 2ρ‖d‖ + τ‖z‖², and the certificate counts all
-three. The term in τ lets a singular A pass, and absorbs the rounding in this small dense work.
+three. It writes τ‖d‖² for the last, which is safe: every distance that the rule checks bounds ‖z‖
+as well.
+
+The term in τ lets a singular A pass. It is also the only room for rounding in this small dense
+work, which is about eps·‖Ã‖·‖z‖². If the probe passes, no eigenvalue of Ã is above ‖A‖.
 """
 
 import dataclasses
@@ -26,6 +30,8 @@ from .objections import Rival
 
 # The work of one search over faces. It takes a few seconds.
 _BUDGET = 6000
+# Two multipliers are the same if they are within this share of each other.
+_SAME = 1e-6
 # The solves with a metric that measure the Ritz vectors' residuals are this accurate.
 _METRIC_ACCURACY = 1e-8
 
@@ -39,7 +45,7 @@ class Claim(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A rival, or else a σ at which a probe would finish the proof."""
+    """A rival; or else, if the search was `complete`, a σ at which a probe would end the proof."""
 
     sigma: float
     rival: Rival | None
@@ -75,16 +81,17 @@ def find_rival(
         work += spent
         if point is None:
             return Finding(sigma, None, lower.lowest - claim.slack, work, complete)
-        # A rival with μ = σ uses the curvature -σ itself. No product can take that away, so only a
-        # smaller σ can rule it out.
-        if point.mu + claim.slack > sigma * (1 + 1e-6):
-            y = point.y[:k]
+        # A point whose μ is σ has moved along Ã's last coordinate, which stands for all that has
+        # not been seen. No product can rule that out, but a smaller σ may.
+        rests_on_sigma = point.mu + claim.slack <= sigma * (1 + _SAME)
+        if not rests_on_sigma:
             break
-    else:
-        # -σ is now the basis's own least curvature, so the rival has a twin in the basis. That twin
-        # is either a better point, or beyond a cut that the lower model lacks.
-        assert point is not None
-        y = point.y[:k] + point.y[-1] * least_free_curvature(model, cuts)[1]
+    assert point is not None
+    y = point.y[:k]
+    if rests_on_sigma:
+        # At the last σ, the basis has a direction of the same curvature -σ. The same move along
+        # that gives either a better point, or one beyond a cut that the lower model lacks.
+        y = y + point.y[-1] * least_free_curvature(model, cuts)[1]
     source = model.spectrum.vectors @ np.linalg.lstsq(C, point.y[k:-1], rcond=None)[0]
     return Finding(sigma, Rival(y, source, model.most_violated(y, cuts)), -np.inf, work, True)
 

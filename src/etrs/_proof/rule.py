@@ -9,7 +9,12 @@ The Lagrangian equals f at x and is at most f on the feasible set, so for any fe
 If ‖r‖ ≤ ρ and A + μI ⪰ -τ, then f(x + d) is below f(x) by at most 2ρ‖d‖ + τ‖d‖². That is the loss.
 In a duality gap, `rivals.py` reaches the same bound, plus a margin.
 
-In a vast ball x is so short that f could underflow, so values appear here as their square roots.
+A result is `optimal` when three things hold: the point is a KKT point (`stopping.py`), its
+certificate meets the rule here, and x passes the last check of its constraints (`verify.py`).
+
+The rule is relative to max(|f|, μ). Moving the radius by a share e moves the minimum by 2μe, so no
+value is better defined than that. In a vast ball x is so short that f could underflow, so values
+appear here as their square roots.
 """
 
 import math
@@ -19,7 +24,7 @@ from typing import NamedTuple
 # eps·‖A‖·‖x*‖², where x* is the minimiser.
 TOLERANCES = 100
 ROUNDINGS = 4
-# This many times eps·‖A‖ of that is set aside for curvature that no product can show.
+# A curvature below this many times eps·‖A‖ is hidden: no product can show it (empirical).
 HIDDEN = 3
 # In a ball this many times as wide as x is long, the guarantee allows this many times more.
 _FAR = 30
@@ -50,14 +55,16 @@ class Scales(NamedTuple):
 class Certificate(NamedTuple):
     """What has been proven about a point, with every allowance that the proof has used.
 
-    The last three fields are rounding: what a change of a few eps in A, a and the rows could
-    explain. That is the rule's one excuse, so it judges the first three. `lower_bound` counts all
-    six.
+    The first three fields bound the loss for a problem whose A, a and rows are within rounding of
+    the user's, and the rule judges those. The last three bound the way back to the user's own
+    problem. That is the rule's one excuse. They are worst cases, and `lower_bound` counts them in
+    full. That their true effect stays within the excuse is measured by the campaigns, and is not
+    proven.
     """
 
     residual: float  # ρ
     slack: float  # τ. A negative one is curvature to spare, which makes up for a larger residual.
-    margin: float = 0.0  # in a gap, the share of |f| by which a rival had to be lower
+    margin_share: float = 0.0  # in a gap, the share of |f| by which a rival had to be lower
     residual_rounding: float = 0.0  # adds to ρ
     curvature_rounding: float = 0.0  # adds to τ
     root_value_rounding: float = 0.0  # its square adds to the loss
@@ -72,7 +79,7 @@ def root_loss(certificate: Certificate, scales: Scales, distance: float | None =
         d = residual / -slack
     return math.hypot(
         math.sqrt(d) * math.sqrt(2 * residual + slack * d),
-        math.sqrt(certificate.margin) * scales.root_value,
+        math.sqrt(certificate.margin_share) * scales.root_value,
         certificate.root_value_rounding,
     )
 
@@ -93,8 +100,9 @@ class Rule(NamedTuple):
     def allowance(self) -> tuple[float, float]:
         """The root of the loss that is allowed wherever x* is, and the distance to check it to.
 
-        A minimiser at a distance d has ‖x*‖ ≥ d - ‖x‖. So from that distance on, the allowance for
-        rounding is the larger one, and it grows at least as fast as any loss does.
+        ‖x‖ stands in for a shorter ‖x*‖. A minimiser at a distance d has ‖x*‖ ≥ d - ‖x‖. So from
+        the distance returned on, the allowance for rounding is the larger one, and it grows at
+        least as fast as any loss does.
         """
         scales, per_length = self.scales, math.sqrt(ROUNDINGS * self.rounding)
         relative = math.sqrt(TOLERANCES * self.tol) * max(scales.root_value, math.sqrt(scales.mu))
@@ -102,8 +110,9 @@ class Rule(NamedTuple):
         return root, min(scales.diameter, scales.length + root / per_length)
 
     def is_met(self, certificate: Certificate) -> bool:
-        residual, slack, margin = certificate[:3]
+        """Whether the loss is allowed, with the rounding and any hidden slack excused."""
+        residual, slack, share = certificate[:3]
         if 0 < slack <= self.hidden_curvature:
             slack = 0.0
         root, distance = self.allowance()
-        return root_loss(Certificate(residual, slack, margin), self.scales, distance) <= root
+        return root_loss(Certificate(residual, slack, share), self.scales, distance) <= root

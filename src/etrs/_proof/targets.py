@@ -18,7 +18,7 @@ SPARE_SHARE = 1 / 8
 
 
 def tightened(rule: Rule, share: float, excuse: float = HIDDEN / ROUNDINGS) -> Rule:
-    """The rule with these shares of its tolerance and of its excuse."""
+    """The rule with this share of its tolerance, and this share of its allowance for rounding."""
     return Rule(share * rule.tol, excuse * rule.rounding, rule.scales)
 
 
@@ -45,9 +45,9 @@ def largest_slack(root: float, distance: float, residual: float) -> float:
 
 
 def choose_slack(
-    rule: Rule, residual: float, error: float, curvature: float, negligible: float
+    rule: Rule, residual: float, error: float, expected: float, negligible: float
 ) -> float:
-    """The τ to probe at. `error` is a product's, and `curvature` what A + μI is expected to have.
+    """The τ to probe at. `error` is a product's, and A + μI has the `expected` curvature.
 
     A larger τ gives a shorter probe. But it stays below the `negligible` curvature if it can, so
     that the same probe tells whether there is a duality gap.
@@ -57,11 +57,13 @@ def choose_slack(
     # Where only the excuse would allow a slack, curvature to spare gives a far better lower bound.
     unexcused = largest_slack(root, rule.scales.diameter, residual)
     spare = max(-unexcused, error)
-    if unexcused < HIDDEN * rule.rounding and spare <= 2 * SPARE_SHARE * curvature:
+    if unexcused < HIDDEN * rule.rounding and spare <= 2 * SPARE_SHARE * expected:
         return -spare
+    # A probe near rounding is slow, so there it gets nearly all that the rule allows.
     slack = largest_slack(root, distance, residual)
     if slack < _NEAR_ROUNDING * error:
         slack = largest_slack(*tightened(rule, _LAST_RESORT).allowance(), residual)
-    if slack < 0:
+    if slack < 0:  # the residual is so large that only curvature to spare can make up for it
         return slack
+    # The hidden curvature is always allowed.
     return max(min(slack, max(negligible, _NEAR_ROUNDING * error)), rule.hidden_curvature)

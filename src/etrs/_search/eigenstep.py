@@ -1,7 +1,8 @@
 """Extend the basis by one warm-started run of the eigensolver on D(t,λ). Every product joins it.
 
 A point that is not the ball's own minimiser is no smallest eigenvector of D itself. It is one of D
-restricted to the free directions, with x's fixed part moved into the border.
+restricted to the free directions, with x's fixed part moved into the border. The eigensolver's own
+answer is not used: the model finds a point at least as good among the vectors that it has tried.
 """
 
 import math
@@ -41,8 +42,7 @@ def run_eigensolver(
     start = prepended(1.0, layout.combine(y, basis.V))
     x, Ax, M = start[1:], fixed.free_gradient(layout.combine(y, basis.AV)), basis.metric
 
-    # With g = (A + μM)x - r and t = g'x - μ, the residual of [1; x] for the eigenvalue -μ is [0;
-    # r].
+    # Take g = (A + μM)x - r and t = g'x - μ. Then D·[1; x] + μ·[1; Mx] = [0; r].
     g = iterate.r * (-1 / radius)
     g += Ax
     layout.add_multiple(g, point.mu, x if M is None else space.project(layout.combine(y, basis.MV)))

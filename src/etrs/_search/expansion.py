@@ -71,14 +71,14 @@ class Expansion:
             return None
         if slow := self._stagnation.check_step(iterate, search.best, self._space.operator.count):
             return slow
-        if self._preconditioning.users or not restarts.wants_products:  # outliers upset the rates
+        if self._preconditioning.in_use or not restarts.wants_products:  # outliers upset the rates
             self._preconditioning.observe(iterate, iterate is search.best, search.highest)
         iterate = self._with_room(iterate)
 
         size, fixed = basis.size, self._fixed_directions(iterate)
         precondition, most_steps = self._preconditioner(iterate, fixed, deadline)
         if self._eigensolver is not None and fixed is not None:
-            reduction = math.sqrt(_REDUCTION) if self._preconditioning.users else _REDUCTION
+            reduction = math.sqrt(_REDUCTION) if self._preconditioning.in_use else _REDUCTION
             run_eigensolver(
                 self._eigensolver,
                 self._space,
@@ -115,7 +115,7 @@ class Expansion:
             self._working_set.note_restart()
         return self._basis.version != version
 
-    def answer(self, objection: Objection) -> Slow | None:
+    def take_objection(self, objection: Objection) -> Slow | None:
         """Take in what the proof has found against the best point."""
         best, count = self._search.best, self._space.operator.count
         self.steps += 1
@@ -186,9 +186,9 @@ class Expansion:
         space = self._space
         turn, accuracy = self._preconditioning.turn, METRIC_SHARE * iterate.goal / iterate.residual
         steps, accuracy = math.ceil(min(_MOST_STEPS, turn)), min(accuracy, METRIC_ROUGHEST)
-        if self._preconditioning.users or space.metric is not None:
+        if self._preconditioning.in_use or space.metric is not None:
             P = functools.partial(self._preconditioning.direction, accuracy=accuracy)
-            return P if fixed is None else fixed.restricted(P, self._preconditioning.users), steps
+            return P if fixed is None else fixed.restricted(P, self._preconditioning.in_use), steps
         if fixed is not None and not self._restarts.wants_products:
             left = min(deadline, space.operator.limit) - space.operator.count
             if run := plan_inner_run(space, iterate, min(left, turn + 1)):

@@ -15,7 +15,7 @@ class Preconditioning:
         self._on_best = True  # whether the last step improved the best point, not the dual's
 
     @property
-    def users(self) -> bool:
+    def in_use(self) -> bool:
         """Whether the user's preconditioner is in use."""
         return self._switch is not None and self._switch.on
 
@@ -26,7 +26,7 @@ class Preconditioning:
 
     def direction(self, r: LongVector, accuracy: float) -> LongVector:
         """The direction in which to move against a gradient r. It may be r itself."""
-        return self._space.precondition(r) if self.users else self._space.steepest(r, accuracy)
+        return self._space.precondition(r) if self.in_use else self._space.steepest(r, accuracy)
 
     def interrupt(self) -> None:
         """The next residual will not compare with the last."""

@@ -57,11 +57,11 @@ class Search:
         """
         basis, problem, errors = self._basis, self._problem, self._errors
         self._prover.abandon_outdated_probe()
-        watched, count = basis.watched, self._space.operator.count
+        g, B, count = basis.watched[0], basis.watched[1:], self._space.operator.count
         self.model = model = Model(
             basis.H,
-            watched[0],
-            watched[1:],
+            g,
+            B,
             problem.cuts.c,
             radius=max(problem.feasible.radius, POINT_RADIUS),
             curvature_tol=errors.curvature_tol,
@@ -87,8 +87,8 @@ class Search:
         self.best = self.evaluate(point)
         return self.best
 
-    def finds_lower_point(self) -> bool:
-        """Whether a brief search over faces beats the descent, as it can in a gap."""
+    def move_to_lower_point(self) -> bool:
+        """In a gap with several rows, try a brief search over faces. Says whether x has moved."""
         if not self.best.in_gap or self._problem.cuts.parallel:
             return False
         before = self.best.point.value_per_length * self.best.point.length

@@ -22,7 +22,7 @@ class Stagnation:
 
     def __init__(self, errors: ErrorModel) -> None:
         self._errors = errors
-        self._depth = -math.inf  # the root of -f, with its sign, which cannot underflow
+        self._root_decrease = -math.inf  # √(-f), with its sign, which cannot underflow
         self._residuals: dict[object, float] = {}  # the least so far on each face
         self._progress_at = self._failures = self._rivals = 0
 
@@ -31,10 +31,10 @@ class Stagnation:
         face, scales = (iterate.point.active, iterate.point.fixed.shape[1]), best.scales
         if iterate.residual < self._residuals.get(face, math.inf) / 2:
             self._residuals[face], self._progress_at = iterate.residual, count
-        depth = math.copysign(scales.root_value, -scales.value_per_length)
-        rounding = best.limits.uncertainty * (scales.length / (scales.root_value or 1.0))
-        if depth > self._depth + rounding + 16 * EPS * scales.root_value:
-            self._depth, self._progress_at = depth, count
+        root_decrease = math.copysign(scales.root_value, -scales.value_per_length)
+        doubt = best.error.uncertainty * (scales.length / (scales.root_value or 1.0))
+        if root_decrease > self._root_decrease + doubt + 16 * EPS * scales.root_value:
+            self._root_decrease, self._progress_at = root_decrease, count
         if count <= 2 * self._progress_at + _PATIENCE:
             return None
         if iterate.residual < _NEAR_ERROR * self._errors.product_error * scales.length:
