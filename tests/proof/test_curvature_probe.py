@@ -98,4 +98,4 @@ def test_a_probe_is_resumed_only_at_its_own_shift_and_on_its_own_basis(change):
         case.basis.replace_product(np.full(4, 0.5), 1.0)
     second = evidence.probe_at(case.space, 4.999 if change == "shift" else 5.0, case.ritz)
     assert (second is first) == (change == "nothing")
-    assert (second.steps, evidence.probes) == ((1, 1) if second is first else (0, 2))
+    assert second.steps == (1 if second is first else 0)

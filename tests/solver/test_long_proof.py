@@ -9,6 +9,7 @@ import scipy.sparse
 from checks import solved
 from diagonal_reference import minimum
 from known import KNOWN, buried, random_problem
+from scipy.optimize import LinearConstraint
 from workloads import direction, with_multiplier
 
 import etrs
@@ -140,3 +141,55 @@ def test_lower_bound_is_in_the_optimisers_form():
     right = reference.optimum(*p)
     step = etrs.solve_step(6 * p.A, -6 * p.a, p.b, p.c, radius=1)
     assert 1 - 1e-12 <= step.lower_bound / (3 * right) <= 1 + 1e-6
+
+
+def test_a_costly_proof_warns_once_and_goes_on(caplog, capfd):
+    d = np.r_[np.geomspace(1e-10, 1e-2, N // 2), UPPER]
+    warned_at = []
+
+    def product(v):
+        warned_at.append(len(caplog.records))
+        return d * v
+
+    result = etrs.solve(product, LOAD, radius=100, max_matvecs=1500, progress=True)
+    (record,) = caplog.records
+    assert (record.name, record.levelname, result.matvecs) == ("etrs", "WARNING", 1500)
+    assert 1000 <= warned_at.index(1) <= 1000 + FOUND
+    for text in (record.getMessage(), capfd.readouterr().err):
+        assert "eig_lower_bound=0" in text
+        assert "certify=False" in text
+
+
+def test_an_ordinary_proof_does_not_warn(caplog, needed):
+    assert solve_slow().matvecs == needed
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("radius", [1e3, 1e7])
+@pytest.mark.parametrize("nullity", [1, 2500])
+def test_a_singular_a_in_a_vast_ball_is_proven_in_few_products(nullity, radius):
+    d = np.r_[np.zeros(nullity), np.linspace(0.1, 1, 5000 - nullity)]
+    x = direction(5000, 2) * (d > 0)
+    result = etrs.solve(lambda v: d * v, d * x, radius=radius, max_matvecs=300)
+    assert result.status == "optimal"
+    assert result.fun == pytest.approx(-x @ (d * x), rel=1e-7)
+    assert result.fun - result.lower_bound <= 1e-6 + 16 * np.finfo(float).eps * radius**2
+
+
+def test_one_product_gives_no_bound_with_an_equality_and_a_cut():
+    rows = LinearConstraint([[1, 0, 0, 0]], 0.3, 0.3)
+    options = {"radius": 1, "constraints": rows, "eig_lower_bound": 0, "max_matvecs": 1}
+    result = etrs.solve(np.diag([1.0, 2, 3, 4]), np.ones(4), [0, 1, 0, 0], -0.2, **options)
+    assert (result.status, result.lower_bound) == ("max_matvecs", -np.inf)
+    assert result.x == pytest.approx([0.3, -0.2, 0, 0])
+
+
+@pytest.mark.parametrize("budget", [2, 4, 8, 13])
+def test_lower_bound_is_true_early_on_with_a_metric(budget):
+    A, a = random_problem()[:2]
+    L = np.linalg.cholesky(np.eye(200) - 0.499 * (np.eye(200, k=1) + np.eye(200, k=-1)))
+    A, a = A + 1.1 * np.eye(200), np.linalg.solve(L @ L.T, a)
+    inverse = np.linalg.inv(L)
+    right = reference.optimum(inverse @ A @ inverse.T, inverse @ a, None, None, 1)
+    result = etrs.solve(A, a, radius=1, metric=L @ L.T, eig_lower_bound=0, max_matvecs=budget)
+    assert -np.inf < result.lower_bound <= right
