@@ -124,3 +124,12 @@ def test_float32_is_recognised_beyond_a(role):
     option = {role: lambda v: single * v.astype(np.float32)}
     result = etrs.solve(lambda v: d * v, LOAD, radius=10, max_matvecs=300, **option)
     assert_right(result, right, tol)
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_negative_floor_does_not_prove_a_saddle_at_the_origin(earlier):
+    d = np.r_[-1, np.linspace(1, 2, 500)]
+    solver = etrs.Solver(lambda v: d * v, eig_lower_bound=None if earlier else -1.1)
+    if earlier:  # leaves a floor, from a proof at a large μ
+        solver.solve(1.0 * (d == 2), radius=0.1)
+    assert_right(solver.solve(0 * d, radius=1), -1)

@@ -115,4 +115,6 @@ class Rule(NamedTuple):
         if 0 < slack <= self.hidden_curvature:
             slack = 0.0
         root, distance = self.allowance()
+        if distance == 0:  # x = 0 and no loss is allowed, so x* must not be elsewhere
+            return residual == 0 and slack <= 0
         return root_loss(Certificate(residual, slack, share), self.scales, distance) <= root
