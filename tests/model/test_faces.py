@@ -93,6 +93,12 @@ def test_the_search_finds_the_minimum_under_any_ceiling_above_it_and_nothing_bel
         assert lowest_point(model, least - 1e-9, every, np.inf)[:2] == (None, True)
 
 
+def test_the_search_reaches_a_feasible_set_that_is_a_thin_cap_of_the_ball():
+    for model, _ in models(10, 1):
+        cap = dataclasses.replace(model, c=np.array([-1 + 1e-6]))
+        assert lowest_point(cap, np.inf, (0,), np.inf).best.value == pytest.approx(minimum(cap))
+
+
 @pytest.mark.parametrize("first", [(), tuple(range(12))])
 @pytest.mark.parametrize("budget", [0, 5, 20])
 def test_a_search_that_runs_out_of_budget_says_so(first, budget):

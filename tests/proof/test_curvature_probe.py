@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from parts import GEOMETRIES, random_case
+from parts import GEOMETRIES, Case, random_case
 
 from etrs._krylov.probe import Probe
 from etrs._proof import curvature
@@ -47,16 +47,20 @@ def test_with_an_indefinite_block_it_judges_the_complement_and_proves_no_floor()
 
 
 @GEOMETRIES
-@pytest.mark.parametrize("preconditioner", [None, lambda r: 1000 * r])
-def test_an_unfinished_probe_proves_a_true_floor_that_improves(geometry, preconditioner):
-    """This probe would fail in the end, so each floor rests on its early steps alone."""
-    values = np.r_[-1, np.linspace(-0.9, 1, N - 1)]
-    case = random_case(0, N, geometry, values).start(rows=3, preconditioner=preconditioner)
-    probe, proven = CurvatureProbe(case.space, 0.99 / case.unit, case.ritz, Risks()), []
+@pytest.mark.parametrize("preconditioner", [None, lambda r: r / 1000])
+def test_an_unfinished_probe_proves_a_true_floor_from_all_but_an_unlucky_start(
+    geometry, preconditioner
+):
+    """The start has little more than the risk along the eigenvector that makes the probe fail."""
+    case = Case(np.diag(np.r_[-1, np.linspace(0.2, 1, N - 1)]), 1 - np.eye(N)[0], geometry=geometry)
+    space, v = case.start(preconditioner=preconditioner).space, case.T[:, 0]
+    g, v = space.random(), v / np.linalg.norm(v)
+    space.random = lambda: g + (1.1e-6 - v @ g) * v
+    probe, floors = CurvatureProbe(space, 0.0, case.ritz, Risks()), []
     while probe.step() > 0:
-        proven.append(probe.proven_shift() * case.unit)
-    assert min(proven) >= 1
-    assert preconditioner or proven[-1] < min(10, proven[0])
+        floors.append(-probe.proven_shift() * case.unit)
+    assert max(floors) <= -1
+    assert preconditioner or max(floors) > -2
 
 
 @pytest.mark.parametrize("preconditioner", [None, np.diag(np.geomspace(1e-6, 1e6, N))])

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 from parts import GEOMETRIES, Case, gap_case, random_case
+from reference import dual
+from scipy.optimize import LinearConstraint
 
+import etrs
 from etrs import _engine
 
 
@@ -28,12 +31,41 @@ def test_the_lower_bound_of_a_rough_answer_holds_in_the_users_units(tol, scale):
         assert result.lower_bound / scale <= case.minimum() < result.fun / scale
 
 
-@pytest.mark.parametrize("miss", ["ball", "cut"])
-def test_a_proven_point_that_misses_a_constraint_is_no_success(monkeypatch, miss):
-    """x is (-0.6, 0.8, 0), where the cut and the ball both bind."""
-    case = Case(np.eye(3), np.array([0.0, 2, 0]), np.eye(3)[:1], np.array([-0.6]))
+@pytest.mark.parametrize("fault", ["float32", "metric"])
+def test_the_lower_bound_holds_where_it_is_sharp(fault):
+    """With A near I and an exact floor, it has no room for an error in the value or the norm."""
+    for seed in range(10):
+        near = random_case(seed, 20, values=np.linspace(3, 3.003, 20))
+        case = Case(near.A, near.a, geometry="metric" if fault == "metric" else "plain")
+        if fault == "float32":
+            case.product = lambda v, A=near.A: (A @ v).astype(np.float32)
+        result = case.solve(eig_lower_bound=3, max_matvecs=1 if fault == "metric" else 100)
+        assert case.minimum() - 1e-4 < result.lower_bound <= case.minimum()
+
+
+def test_a_single_product_at_a_feasible_point_gives_no_false_bound():
+    rows = LinearConstraint(np.eye(3)[:2], [0.3, 0.2], [0.3, np.inf])
+    a, minimiser = np.array([0, 0, 0.5]), np.array([0.3, 0.2, 0.5])
+    result = etrs.solve(np.eye(3), a, radius=1, constraints=rows, eig_lower_bound=1, max_matvecs=1)
+    assert result.lower_bound <= minimiser @ (minimiser - 2 * a) < result.fun
+
+
+def test_the_dual_bound_of_a_rough_answer_is_below_the_duals_value():
+    case = gap_case(0, 60, 1)
+    expected = dual(case.A, case.a, case.B[0], case.c[0], 1.0)
+    assert expected - 0.01 < case.solve(tol=1e-3).dual_bound <= expected
+
+
+@pytest.mark.parametrize(
+    ("length", "stretch"),
+    [(1, [1, 1 + 1e-10, 1]), (1, 1 - 1e-10), (1e-6, 1 - 1e-10)],
+    ids=["ball", "cut", "cut in a vast ball"],
+)
+def test_a_proven_point_that_misses_a_constraint_is_no_success(monkeypatch, length, stretch):
+    """The cut binds, and at length one the ball does too."""
+    case = Case(np.eye(3), np.array([0.0, 2 * length, 0]), np.eye(3)[:1], np.array([-0.6 * length]))
     assert case.solve().status == "optimal"
-    run_phases, stretch = _engine.run_phases, [1, 1 + 1e-10, 1] if miss == "ball" else 1 - 1e-10
+    run_phases = _engine.run_phases
 
     def run_and_spoil(method, parts, space, fits):
         certificate = run_phases(method, parts, space, fits)

@@ -93,9 +93,8 @@ class Case:
             self.basis.add(self.space.random())
         return self
 
-    def converge(self, prove=True):
-        parts = self.parts if prove else self.parts._replace(prover=None)
-        return converge(parts, math.inf)
+    def converge(self):
+        return converge(self.parts, math.inf)
 
     def in_z(self, x):
         return x @ self._to_z
