@@ -16,6 +16,9 @@ from .measure import RESULTS
 SECTIONS = (
     "cutest",
     "constraints",
+    "equalities",
+    "bounds",
+    "least_squares",
     "outliers",
     "metric",
     "overhead",

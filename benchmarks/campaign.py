@@ -6,6 +6,7 @@ With a COUNT of 1, it describes that seed's problem and lets a failure's traceba
 import argparse
 import collections
 import functools
+import logging
 import multiprocessing
 import signal
 import sys
@@ -13,9 +14,12 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+import bounded
 import constrained
 import degenerate
+import gaps
 import ill_conditioned
+import sparse_equalities
 import threadpoolctl
 from tqdm import tqdm
 
@@ -59,6 +63,26 @@ GENERATORS = {
         constrained.solve_and_check,
         constrained.shape_of,
         lambda seed: constrained.generate(seed).recipe,
+        must_succeed=True,
+        no_result="infeasible",
+    ),
+    "equalities": Generator(
+        sparse_equalities.solve_and_check,
+        sparse_equalities.family_of,
+        lambda seed: sparse_equalities.generate(seed).recipe,
+        must_succeed=True,
+        no_result="infeasible",
+    ),
+    "gaps": Generator(
+        gaps.solve_and_check,
+        gaps.kind_of,
+        lambda seed: gaps.generate(seed).recipe,
+        must_succeed=False,
+    ),
+    "bounded": Generator(
+        bounded.solve_and_check,
+        bounded.spectrum_of,
+        lambda seed: bounded.generate(seed).recipe,
         must_succeed=True,
         no_result="infeasible",
     ),
@@ -129,6 +153,7 @@ def main(argv: list[str] | None = None) -> int:
         return int(generator.must_succeed and not all(r.success for r in results))
 
     outcomes = []
+    logging.getLogger("etrs").setLevel(logging.ERROR)  # long proofs are expected here
     with multiprocessing.Pool(arguments.jobs, threadpoolctl.threadpool_limits, (1,)) as pool:
         running = pool.imap_unordered(functools.partial(outcome, name), range(first, first + count))
         for o in tqdm(running, total=count, disable=None):

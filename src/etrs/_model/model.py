@@ -179,10 +179,15 @@ class Face:
             return ball.Stationary(self.centre + self.N @ (self.g / mu), mu)
         z, mu = ball.minimiser(self.theta, self.g, self.radius, self._tol)
         y = self.centre + self.N @ z
-        if self._refine:  # one step of iterative refinement
+        # Iterative refinement. Near the hard case it may cross to y's mirror image, which is as
+        # inaccurate as y was. So a second step follows, which stays on its side.
+        for step in range(2 if self._refine and len(z) else 0):
             g = (self._g - self._H @ y) @ self.N + self.theta * z
+            if step:
+                g[0] = math.copysign(g[0], z[0])
             better, mu = ball.minimiser(self.theta, g, self.radius, self._tol)
             y += self.N @ (better - z)
+            z = better
         return ball.Stationary(y, mu)
 
     @cached_property
