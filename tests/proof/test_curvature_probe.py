@@ -47,20 +47,24 @@ def test_with_an_indefinite_block_it_judges_the_complement_and_proves_no_floor()
 
 
 @GEOMETRIES
-@pytest.mark.parametrize("preconditioner", [None, lambda r: r / 1000])
+@pytest.mark.parametrize("preconditioned", [False, True])
 def test_an_unfinished_probe_proves_a_true_floor_from_all_but_an_unlucky_start(
-    geometry, preconditioner
+    geometry, preconditioned
 ):
     """The start has little more than the risk along the eigenvector that makes the probe fail."""
     case = Case(np.diag(np.r_[-1, np.linspace(0.2, 1, N - 1)]), 1 - np.eye(N)[0], geometry=geometry)
-    space, v = case.start(preconditioner=preconditioner).space, case.T[:, 0]
-    g, v = space.random(), v / np.linalg.norm(v)
+    v = case.T[:, 0] / np.linalg.norm(case.T[:, 0])
+    # PA has only the eigenvalues 1 and -1e-4, so its run converges at once and says nothing of A's.
+    P = case.T @ np.diag(np.r_[1e-4, 1 / case.A.diagonal()[1:]]) @ case.T.T
+    P += np.eye(len(v)) - case.T @ np.linalg.pinv(case.T)
+    space = case.start(preconditioner=P if preconditioned else None).space
+    g = space.random()
     space.random = lambda: g + (1.1e-6 - v @ g) * v
     probe, floors = CurvatureProbe(space, 0.0, case.ritz, Risks()), []
     while probe.step() > 0:
         floors.append(-probe.proven_shift() * case.unit)
     assert max(floors) <= -1
-    assert preconditioner or max(floors) > -2
+    assert preconditioned or max(floors) > -2
 
 
 @pytest.mark.parametrize("preconditioner", [None, np.diag(np.geomspace(1e-6, 1e6, N))])

@@ -59,6 +59,20 @@ def test_negative_curvature_in_the_basis_that_the_search_took_for_rounding_is_no
     audit(case)
 
 
+@pytest.mark.parametrize(("mu", "lam"), [(0.5, 0.0), (0.0, 0.5)])
+def test_a_multiplier_of_a_constraint_that_does_not_bind_adds_to_the_loss(mu, lam):
+    """The point has no residual and a convex Lagrangian, and yet is no minimiser."""
+    case = Case(np.eye(3), np.array([0.3, 0.4, 0.0]), np.eye(3)[:1], np.array([0.9])).start(rows=3)
+    search, z = case.parts.search, (case.a - lam * case.B[0] / 2) / (1 + mu)
+    search.update()
+    x = search.evaluate(
+        search.model.point(case.V @ z, mu / case.unit, (0,), np.r_[lam / case.unit])
+    )
+    loss = root_loss(x.certificate(0.0, 0.0), x.scales) ** 2 * case.unit
+    assert x.residual < 1e-14
+    assert 0.01 < z @ (z - 2 * case.a) - case.minimum() <= loss
+
+
 def test_products_that_are_all_zero_do_not_prove_the_operator_zero():
     audit(Case(np.diag(np.r_[-1.0, np.zeros(N - 1)]), np.eye(N)[1] / 10).start())
 

@@ -66,6 +66,13 @@ def test_the_rule_is_met_when_the_loss_is_allowed_at_every_distance_and_only_the
     assert 500 < met < 1500
 
 
+def test_at_the_origin_where_no_loss_is_allowed_only_a_hidden_slack_meets_the_rule():
+    rule = Rule(1e-8, 1e-16, Scales(0.0, 1.0, 0.0, 0.0, 0.0, 0.0))
+    assert rule.is_met(Certificate(0.0, 1e-16))
+    assert not rule.is_met(Certificate(0.0, 1e-13))
+    assert not rule.is_met(Certificate(1e-30, 0.0))
+
+
 def test_the_largest_residual_meets_the_rule_with_little_to_spare():
     for rule, size, sign in random_rules(300):
         curvature = size(-16, 0) * (sign > 0)
