@@ -11,15 +11,14 @@ BRIEF_SEARCH = 40
 
 def solve_one_row(model: Model, y: Vector, active: CutSet) -> Point:
     """The global minimiser, when no two cuts can meet. y is feasible, and lies on `active`."""
-    if not len(model.c):
-        y, mu = model.free.minimiser
-        return model.point(y, mu, (), y[:0])
     if active:  # most often the cut still binds, and the Lagrangian is convex
         face = model.face(active)
         end, mu = face.minimiser
         lam = face.multipliers(end, mu)
         if lam[0] >= 0 and model.lowest + mu >= 0 and not face.empty:
             return model.point(end, mu, active, lam, face.fixed_directions(mu))
+    if not model.single_point and model.meets(model.free.minimiser.y):
+        return model.point(*model.free.minimiser, (), y[:0])
     found = _feasible_minimisers(model)
     return descend(model, *min(found, key=lambda pair: model.value(pair[0]), default=(y, ())))
 
@@ -56,10 +55,8 @@ def solve_locally(
 
 
 def _feasible_minimisers(model: Model) -> list[tuple[Vector, CutSet]]:
-    """The candidates for the minimiser when no two cuts can meet, with their active cuts."""
+    """The candidates when the ball's own minimiser is cut off, with their active cuts."""
     free = model.free
-    if not model.single_point and model.meets(free.minimiser.y):
-        return [(free.minimiser.y, ())]
     faces = [model.face((j,)) for j in range(len(model.c)) if free.varies(j)]
     found = [(face.minimiser.y, face.active) for face in faces if not face.empty]
     local = None if model.single_point else free.local_minimiser

@@ -16,9 +16,9 @@ from .._vectors.layout import LongVector, Product
 from .._vectors.short import Spectrum
 
 # A positive eigenvalue of E is deflated only if it is this many times the error of a product, and
-# this share of its Ritz vector's residual (both empirical).
+# if the error that it causes is below this many times the slack (both empirical).
 _OVER_ERROR = 1000
-_OF_RESIDUAL = 1e-3
+_OVER_SLACK = 1e4
 # Deflation is skipped when n is large and E's eigenvalues are above this share of ‖A + shift·M‖. It
 # would save few products, and costs three passes over the basis in each step (empirical).
 _WELL_CONDITIONED = 0.01
@@ -49,8 +49,11 @@ class CurvatureProbe:
     change between steps.
     """
 
-    def __init__(self, space: Workspace, shift: float, ritz: Spectrum, risks: Risks) -> None:
-        """`ritz` holds H's eigenpairs."""
+    def __init__(
+        self, space: Workspace, shift: float, ritz: Spectrum, risks: Risks, slack: float = 0.0
+    ) -> None:
+        """`ritz` holds H's eigenpairs. A + shift·M may be within `slack` of singular."""
+        self._slack = abs(slack)
         self._space, self._ritz, self.shift, self._risks = space, ritz, shift, risks
         self.version = space.basis.version
         self.definite = bool((ritz.values + shift > 0).all())  # whether E is
@@ -141,16 +144,24 @@ class CurvatureProbe:
     def _is_deflated(self, i: int) -> bool:
         """Whether CG leaves out this Ritz pair. It must if E is negative there.
 
-        Otherwise it is a choice. Deflating divides the pair's residual and its error by E, and a
-        large quotient would bury a nearly singular B's least eigenvalue in rounding.
+        Otherwise it is a choice. For a pair with the residual c, deflation subtracts cc'/E from B.
+        The rounding in E changes that by eps·‖A‖·(‖c‖/E)², which must not swamp the slack.
         """
-        space, E = self._space, self._ritz.values[i] + self.shift
-        if E < 0 or _OF_RESIDUAL * self._norm() < E:
+        space, E, rounding = (
+            self._space,
+            self._ritz.values[i] + self.shift,
+            self._space.operator.rounding,
+        )
+        if E < 0:
             return True
-        if _OVER_ERROR * space.operator.error >= E:
+        if E <= _OVER_ERROR * space.operator.error:
             return False
-        residual = space.layout.norm(space.basis.outside(self._ritz.vectors[:, i]))
-        return bool(_OF_RESIDUAL * residual < E)
+        longest = (
+            E * math.sqrt(_OVER_SLACK * max(self._slack / rounding, 1.0)) if rounding else math.inf
+        )
+        if longest >= self._norm():  # which no residual exceeds
+            return True
+        return bool(space.layout.norm(space.basis.outside(self._ritz.vectors[:, i])) <= longest)
 
 
 class _Shifted:

@@ -28,12 +28,14 @@ class Evidence:
         probe = self._unfinished
         return probe if probe is not None and probe.version == space.basis.version else None
 
-    def probe_at(self, space: Workspace, shift: float, ritz: Spectrum) -> CurvatureProbe:
+    def probe_at(
+        self, space: Workspace, shift: float, ritz: Spectrum, slack: float = 0.0
+    ) -> CurvatureProbe:
         """A probe at exactly this shift: the one that was cut short, or else a new one."""
         probe = self.resumable(space)
         if probe is None or probe.shift != shift:
             probe = self._unfinished = None  # its vectors go before the new one's come
-            probe = self._unfinished = CurvatureProbe(space, shift, ritz, self.risks)
+            probe = self._unfinished = CurvatureProbe(space, shift, ritz, self.risks, slack)
         return probe
 
     def take_stock(self) -> None:

@@ -229,10 +229,10 @@ class Prover:
         """Run a probe at this shift. None is a pass.
 
         `slack` is the curvature that A + shift·M should have at least. It does not bear on the
-        proof, but only on when to give up.
+        proof, but only on how to run it.
         """
         space, errors, evidence = self._space, self._errors, self._evidence
-        probe, rounding = evidence.probe_at(space, shift, ritz), errors.rounding
+        probe, rounding = evidence.probe_at(space, shift, ritz, slack), errors.rounding
         most_steps = space.basis.dimension - space.basis.size + _EXTRA_STEPS
         # No smaller curvature counts as positive, since it may be an error.
         least = errors.product_error if slack <= 0 else min(errors.product_error, slack / 4)

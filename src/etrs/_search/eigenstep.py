@@ -8,7 +8,7 @@ answer is not used: the model finds a point at least as good among the vectors t
 import math
 
 from .._krylov.basis import Basis
-from .._krylov.pencil import Eigensolver, Pencil
+from .._krylov.pencil import Eigensolver, Enough, Pencil
 from .._problem.workspace import Workspace
 from .._proof.residual import Iterate
 from .._vectors.kernels import prepended
@@ -19,6 +19,9 @@ from .fixed import FixedDirections
 
 # The eigensolver's normalisation moves the start vector off its direction by less than this.
 _SAME_DIRECTION = 16 * EPS
+# An eigensolver that keeps up with the basis tries vectors that are nearly all new. With less than
+# this share new, it is finding again what the basis holds, and its run ends (empirical).
+_LEAST_NEW = 0.05
 
 
 def run_eigensolver(
@@ -65,6 +68,9 @@ def _stored_product(basis: Basis, fixed: FixedDirections, x: LongVector, Ax: Lon
             image, multiple = first.pop(), layout.dot(z, x) / layout.dot(x, x)
             if layout.norm(z - multiple * x) <= _SAME_DIRECTION * layout.norm(z):
                 return multiple * image
-        return fixed.free_gradient(layout.combine(basis.add(z), basis.AV))
+        size, y = basis.size, basis.add(z)
+        if norm(y[size:]) < _LEAST_NEW * norm(y):
+            raise Enough
+        return fixed.free_gradient(layout.combine(y, basis.AV))
 
     return product

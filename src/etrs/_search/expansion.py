@@ -25,7 +25,7 @@ from .stagnation import Stagnation
 # The eigensolver runs until the residual has fallen by this factor, or by its root with the user's
 # preconditioner, or for this many steps. Then the model chooses t and λ again (both empirical).
 _REDUCTION = 0.02
-_MOST_STEPS = 8
+_MOST_STEPS = 16
 # A restart comes when fewer rows are free than this, which an eigensolver's run needs.
 _LEAST_ROOM = 4
 # Multiples of the golden ratio never repeat, so each replaced product rounds in a new way.
