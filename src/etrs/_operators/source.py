@@ -10,6 +10,7 @@ import scipy.sparse
 
 from .._vectors.conversion import ComplexData, numeric_array, without_tensors
 from .._vectors.short import Vector
+from .superlu import is_positive_definite
 
 _ARRAY_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__", "__array_namespace__")
 
@@ -128,6 +129,14 @@ def matmul_product(operator: Any) -> Callable[[Any], Any]:
         return lambda v: operator @ v
     device = getattr(operator, "device", None)
     return lambda v: operator @ torch.as_tensor(v, dtype=dtype, device=device)
+
+
+def _refuse_indefinite_factors(value: Any) -> None:
+    if type(value).__name__ == "SuperLU" and not is_positive_definite(value):
+        raise ValueError(
+            "preconditioner is not positive definite: its factors have a negative pivot. Factorise "
+            "A + σI for a larger σ"
+        )
 
 
 def _superlu(factors: Any) -> tuple[Callable[[Any], Any], tuple[bool, Any]]:

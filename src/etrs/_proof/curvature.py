@@ -154,7 +154,7 @@ class CurvatureProbe:
         )
         if E < 0:
             return True
-        if E <= _OVER_ERROR * space.operator.error:
+        if _OVER_ERROR * space.operator.error >= E:
             return False
         longest = (
             E * math.sqrt(_OVER_SLACK * max(self._slack / rounding, 1.0)) if rounding else math.inf
