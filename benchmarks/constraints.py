@@ -4,6 +4,7 @@ import numpy as np
 import stored_constraints
 from multipliers import assert_kkt
 from scipy.optimize import LinearConstraint
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import eigsh
 from tqdm import tqdm
 from workloads import Instance, planted
@@ -16,6 +17,7 @@ from .cutest import RIGHT
 from .measure import geomean, solve, table, timed
 
 REPEATS = 2
+SLAB_SEEDS = 4
 SCIP_SECONDS = 10
 SCIP_SIZES = (5, 20, 80, 320, 1280)
 
@@ -76,6 +78,24 @@ def _planted(cuts: int, binding: int, equalities: int) -> list[object]:
     return [cuts, binding, equalities, result.matvecs, seconds]
 
 
+def _slabs(rows: int) -> list[object]:
+    """Two-sided rows that hold back two negative eigenvalues, or as many as there are rows."""
+    n, cells = 1000, []
+    for negative in (2, rows):
+        proven = 0
+        for seed in range(SLAB_SEEDS):
+            rng = np.random.default_rng([rows, negative, seed])
+            d = np.r_[-rng.uniform(0.2, 1, negative), np.linspace(0.1, 3, n - negative)]
+            a, B = 0.02 * rng.standard_normal(n) / n**0.5, rng.standard_normal((rows, n)) / n**0.5
+            B[:, :negative] += rng.standard_normal((rows, negative))
+            slabs = LinearConstraint(B, -0.2, 0.2)
+            result = etrs.solve(diags_array(d), a, radius=1, constraints=slabs)
+            assert result.case == "gap"
+            proven += result.status == "optimal"
+        cells.append(f"{proven} of {SLAB_SEEDS}")
+    return [rows, *cells]
+
+
 def run(large: bool) -> list[str]:
     header = ["Cuts", "Proven and right", "Products", "÷ the first cut's", "Time ÷ the first cut's"]
     header += ["trust-constr: right", "Products"]
@@ -87,6 +107,11 @@ def run(large: bool) -> list[str]:
             "Five cuts on a dense indefinite matrix",
             ["n", "Case", "Seconds", "SCIP's seconds", "Relative difference in the value"],
             _against_scip(),
+        ),
+        table(
+            "Two-sided rows in a duality gap: the solves that are proven",
+            ["Rows", "Two negative eigenvalues", "As many as rows"],
+            map(_slabs, tqdm((4, 6, 8, 10, 20), "slabs")),
         ),
         table(
             "A planted answer, n = 40,000",

@@ -92,6 +92,8 @@ def _recognise(value: Any, name: str) -> Source:
             apply = matmul_product(value) if has_only_matmul(value) else value.solve
         if type(value).__name__ == "SuperLU":
             apply, (single, declared) = _superlu(value)
+        if name == "preconditioner":
+            _refuse_indefinite_factors(getattr(value, "__self__", value))
         size = None if shape is None else square_size(shape, name)
         dims = getattr(value, "dims", None)
         dims = dims if isinstance(dims, tuple) else None
