@@ -18,7 +18,7 @@ _LISTED = 12
 
 
 class Block(NamedTuple):
-    """lower ≤ matrix·x ≤ upper. The matrix is float64, dense or CSR, and may be the user's own."""
+    """lower ≤ matrix·x ≤ upper. The matrix is a stack or CSR, and may be the user's own."""
 
     name: str
     matrix: Any
@@ -66,6 +66,8 @@ def name_rows(blocks: list[Block], rows: Iterable[int]) -> str:
 
 
 def _block(name: str, constraint: Any, layout: Layout) -> Block:
+    if isinstance(constraint, Block):  # the solver's own, which is checked already
+        return constraint
     optimize = sys.modules.get("scipy.optimize")  # slow to import, and needed to make one
     if optimize is None or not isinstance(constraint, optimize.LinearConstraint):
         kind = type(constraint).__name__
@@ -91,7 +93,7 @@ def _block(name: str, constraint: Any, layout: Layout) -> Block:
     if (crossed := np.flatnonzero(lower > upper)).size:
         row = crossed[0]
         raise ValueError(f"row {row} of {name} has lb > ub: {lower[row]} > {upper[row]}")
-    return Block(name, matrix, lower, upper)
+    return Block(name, layout.rows_from_host(matrix, name), lower, upper)
 
 
 def _bound(value: Any, name: str, matrix: Any) -> Vector:

@@ -18,6 +18,8 @@ Indices: TypeAlias = NDArray[np.intp]
 # SciPy adds up a sparse row in sequence, with an error that grows with its length. Rows of more
 # entries than this are added pairwise, since that error could pass for a conflict.
 _LONG_SUM = 1000
+# Keeps a fingerprint's random vector apart from any that a user draws.
+_SALT = 0x726F7773
 
 
 def own_part(layout: Layout) -> Layout:
@@ -37,7 +39,7 @@ class Rows:
     ) -> None:
         self._layout, self._own, self.scaling = layout, own_part(layout), scaling
         chosen = [(b.matrix, mask) for b, mask in zip(blocks, masks, strict=True) if mask.any()]
-        self._parts = [matrix if mask.all() else matrix[mask] for matrix, mask in chosen]
+        self._parts = [B if mask.all() else layout.chosen_rows(B, mask) for B, mask in chosen]
         self._starts = np.cumsum([0, *(part.shape[0] for part in self._parts)])
         self._terms = [_most_terms(part) for part in self._parts]
         self.copied = sum(  # in units of 8 bytes
@@ -45,6 +47,8 @@ class Rows:
             for part, (matrix, _) in zip(self._parts, chosen, strict=True)
             if part is not matrix
         )
+        if not layout.on_host:  # the user's rows were copied to the device
+            self.copied += sum(B.shape[0] for B, _ in chosen) * layout.length
         self.origins = np.flatnonzero(np.concatenate(masks))  # numbered through all the blocks
         self.lower = np.concatenate([block.lower for block in blocks])[self.origins]
         self.upper = np.concatenate([block.upper for block in blocks])[self.origins]
@@ -120,7 +124,15 @@ class Rows:
         return matrix
 
     def fingerprint(self) -> list[bytes]:
-        """Equal for rows that are equal, in the same order and the same kind of storage."""
+        """Equal for rows that are equal, in the same order and the same kind of storage.
+
+        Rows on a device are known by their products with a fixed random vector instead. Rows that
+        share those to the last bit differ only by rounding.
+        """
+        layout = self._layout
+        if not layout.on_host:
+            values = self.apply(layout.random(layout.generator(_SALT))[None, :])
+            return [values.tobytes(), self.lengths.tobytes()]
         digests = [hashlib.blake2b() for _ in range(3)]
         for part in self._parts:
             if scipy.sparse.issparse(part):

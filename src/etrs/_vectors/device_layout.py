@@ -17,6 +17,9 @@ from .short import Matrix, Vector
 
 # A product of two matrices takes at least this many columns at a time.
 _LEAST_COLUMNS = 512
+# A long sum is added up in blocks of this many terms. A BLAS adds nearly in sequence, and on a
+# million equal terms errs by thousands of eps, which would pass for a conflict between rows.
+_BLOCK = 1024
 # Sparse rows are made dense if they are this few, or if that takes at most this many bytes.
 _FEW_ROWS, _DENSE_BYTES = 16, 2**28
 
@@ -111,18 +114,20 @@ class OnDevice(Layout):
 
     def dot(self, u: LongVector, v: LongVector) -> float:
         with np.errstate(all="ignore"):  # for a library that is built on NumPy
-            return float(u @ v)
+            return float(u @ v if self.n <= _BLOCK else self._sums(u[None, :], v[None, :])[0, 0])
 
     def overlaps(self, rows: Stack, v: LongVector) -> Vector:
-        return self.to_host(rows @ v)
+        return self.to_host(self._sums(v[None, :], rows))[0, :]
 
     def gram(self, rows: Stack, others: Stack) -> Matrix:
-        return self.to_host(rows @ others.T)
+        return self.to_host(self._sums(rows, others))
 
     def masked_gram(self, rows: Stack, others: Stack, mask: LongMask) -> Matrix:
         xp, gram = self.xp, self._small(rows.shape[0], others.shape[0])
         for piece in self._pieces(others.shape[0]):
-            gram += rows[:, piece] @ (others[:, piece] * xp.astype(mask[piece], xp.float64)).T
+            gram += self._sums(
+                rows[:, piece], others[:, piece] * xp.astype(mask[piece], xp.float64)
+            )
         return self.to_host(gram)
 
     def gram_of_difference(self, Y: Matrix, rows: Stack, Z: Matrix, others: Stack) -> Matrix:
@@ -130,7 +135,7 @@ class OnDevice(Layout):
         gram = self._small(count, count)
         for piece in self._pieces(3 * count):
             R = Y @ rows[:, piece] - Z @ others[:, piece]
-            gram += R @ R.T
+            gram += self._sums(R, R)
         return self.to_host(gram)
 
     def largest(self, v: LongVector) -> float:
@@ -145,6 +150,16 @@ class OnDevice(Layout):
 
     def _standard_normal(self, seed: int) -> Any:
         return standard_normal(self._device, seed, self.n)
+
+    def _sums(self, rows: Stack, others: Stack) -> Any:
+        """rows·others', left on the device."""
+        xp, (blocks, rest) = self.xp, divmod(rows.shape[1], _BLOCK)
+        if rows.shape[1] <= _BLOCK:
+            return rows @ others.T
+        end = blocks * _BLOCK
+        left, right = (xp.reshape(X[:, :end], (X.shape[0], blocks, _BLOCK)) for X in (rows, others))
+        sums = xp.sum(xp.permute_dims(left, (1, 0, 2)) @ xp.permute_dims(right, (1, 2, 0)), axis=0)
+        return sums + rows[:, end:] @ others[:, end:].T if rest else sums
 
     def _small(self, *shape: int) -> Any:
         return self.xp.zeros(shape, dtype=self.xp.float64, device=self._device.handle)
