@@ -78,7 +78,8 @@ def test_symmetry_is_told_from_noise(scale):
             taken.append(v)
             return (matrix @ v * (1 + noise * rng.standard_normal(200))).astype(np.float32)
 
-        return measure_symmetry(product, 200)
+        u, v = np.random.default_rng(0).standard_normal((2, 200))
+        return measure_symmetry(lambda w: product(w).astype(float), u, v, 2.0**-23)
 
     assert not measured(H, 0).is_broken
     assert len(taken) == 2

@@ -34,7 +34,7 @@ class DeviceDoor:
 
     def solve(self, given: Arguments, bounds: Any = None, on_sphere: Any = False) -> Result:
         A, form, options = self._A, self._form, self._options
-        device = _choose_device(A, form, given, options)
+        device = _choose_device(A, form, given, bounds, options)
         with self._turn:
             if self._last is None or self._last[0] != device:
                 if device is not None:
@@ -51,14 +51,16 @@ def least_squares_on_device(
     G: Any, given: Arguments, bounds: Any, on_sphere: Any, options: Options
 ) -> Result:
     """`given.a` is d, and chooses the device."""
-    if (device := _choose_device(G, Form("G", "d", 1.0, 1.0), given, options)) is None:
+    if (device := _choose_device(G, Form("G", "d", 1.0, 1.0), given, bounds, options)) is None:
         return least_squares(G, given, bounds, on_sphere, options)
     G, given = _rectangular(device, G), _arguments(device, given, "d")
     bounds, options = _bounds(device, bounds), _options(device, options)
     return _unmarked(least_squares(G, given, bounds, on_sphere, options))
 
 
-def _choose_device(A: Any, form: Form, given: Arguments, options: Options) -> Device | None:
+def _choose_device(
+    A: Any, form: Form, given: Arguments, bounds: Any, options: Options
+) -> Device | None:
     """a's, or else that of `torch_hessian`, whose gradient is NumPy's. None stands for NumPy."""
     if is_distributed(given.a):
         raise TypeError(
@@ -69,8 +71,10 @@ def _choose_device(A: Any, form: Form, given: Arguments, options: Options) -> De
         device = Device.of(like)
         device.check(form.vector if like is given.a else f"the gradient of {form.matrix}")
         return device
-    others = {"metric": options.metric, "preconditioner": options.preconditioner}
-    for name, value in {form.matrix: A, "b": given.b, "x0": given.x0, **others}.items():
+    others = [(form.matrix, A), ("b", given.b), ("x0", given.x0)]
+    others += [(name, getattr(options, name)) for name in ("metric", "preconditioner")]
+    others += [("bounds", v) for v in (bounds if isinstance(bounds, list | tuple) else [bounds])]
+    for name, value in others:
         if is_device_array(value):
             raise TypeError(
                 f"on_device works where {form.vector} is, which is on the host, but {name} is "
@@ -137,7 +141,7 @@ def _rectangular(device: Device, G: Any) -> Any:
         G = _matrix(device, G, "G")
         if G.ndim != 2:
             raise ValueError(f"G must be a matrix, but has shape {tuple(G.shape)}")
-        forward, adjoint = _times(G), _times(device.xp.conj(G.mT) if has_complex_type(G) else G.mT)
+        forward, adjoint = _times(G), _adjoint(G)
     else:
         forward, adjoint, _ = products(G)
     described = ("shape", "dtype", "dims", "dimsd", "clinear")
@@ -177,6 +181,13 @@ def _matrix(device: Device, value: Any, name: str) -> Any:
 def _times(matrix: Any) -> Callable[[Any], Any]:
     xp = namespace(matrix)
     return lambda v: matrix @ xp.astype(v, matrix.dtype, copy=False)
+
+
+def _adjoint(matrix: Any) -> Callable[[Any], Any]:
+    xp, transposed = namespace(matrix), _times(matrix.mT)
+    if not has_complex_type(matrix):
+        return transposed
+    return lambda u: xp.conj(transposed(xp.conj(xp.astype(u, matrix.dtype))))
 
 
 def _diagonal(matrix: Any) -> Callable[[], Any]:

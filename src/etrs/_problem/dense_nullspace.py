@@ -160,7 +160,7 @@ def _svd(E: Stack, layout: Layout, cutoff: float | None) -> tuple[Stack, Vector,
     Singular values up to `cutoff` are left out. None stands for the usual share of the largest.
     It overwrites E.
     """
-    Q = layout.xp.linalg.qr(E.T)[0].T
+    Q = layout.orthonormalised(E)
     R = _inner_products(Q, E, own_part(layout))
     del E
     parts = layout.gather(R)

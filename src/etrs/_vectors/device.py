@@ -64,8 +64,8 @@ class Device:
             raise TypeError(f"on_device needs float64, but {name} is {self}, with none. {cure}")
 
     def from_host(self, array: NDArray[Any]) -> Any:
-        """It may share the array's memory."""
-        return self.xp.asarray(np.require(np.asarray(array), None, ("C", "W")), device=self.handle)
+        """By way of a copy, since PyTorch takes no array that is read-only or runs backwards."""
+        return self.xp.asarray(np.array(array, order="C"), device=self.handle)
 
     def to_host(self, array: Any) -> NDArray[Any]:
         """It may share the array's memory."""

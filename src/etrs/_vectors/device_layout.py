@@ -112,6 +112,13 @@ class OnDevice(Layout):
         for piece in self._pieces(count):
             rows[:count, piece] = rotation @ rows[:, piece]
 
+    def orthonormalised(self, rows: Stack) -> Any:
+        """The library's long sums leave Q's lengths off, so a step of Newton and Schulz follows."""
+        Q = self.xp.linalg.qr(rows.T)[0].T
+        gram = self.gram(Q, Q)
+        self.rotate(1.5 * np.eye(len(gram)) - 0.5 * gram, Q)
+        return Q
+
     def dot(self, u: LongVector, v: LongVector) -> float:
         with np.errstate(all="ignore"):  # for a library that is built on NumPy
             return float(u @ v if self.n <= _BLOCK else self._sums(u[None, :], v[None, :])[0, 0])

@@ -162,6 +162,10 @@ class Layout:
         """Overwrite the first rows with rotation·rows."""
         kernels.rotate(rotation, rows)
 
+    def orthonormalised(self, rows: Stack) -> Stack:
+        """Q in a QR factorisation of this process's share of the rows."""
+        return np.linalg.qr(rows.T)[0].T
+
     # Sums over the entries, on all the processes
 
     def dot(self, u: LongVector, v: LongVector) -> float:

@@ -6,11 +6,9 @@ asymmetry, whatever the size. An error e in each product adds about ‖e‖ to u
 shows as a departure from linearity, which a wrong but exactly applied H does not.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 # An asymmetry is a fault once it exceeds the rounding of the product's type by this factor, and
 # the measured noise too. Both estimates are random, and a false alarm would stop a training run.
@@ -27,16 +25,16 @@ class Symmetry(NamedTuple):
     is_broken: bool
 
 
-def measure_symmetry(matvec: Callable[[NDArray[Any]], NDArray[Any]], n: int) -> Symmetry:
-    """Takes two products, and a third if they disagree by more than rounding."""
-    u, v = np.random.default_rng(0).standard_normal((2, n))
+def measure_symmetry(matvec: Callable[[Any], Any], u: Any, v: Any, eps: float) -> Symmetry:
+    """Takes two products, and a third if they disagree by more than their rounding `eps`.
+
+    u, v and the products are float64 tensors, of which only sums come to the host.
+    """
     Hu, Hv = matvec(u), matvec(v)
-    limit = max(_HARMLESS, _MARGIN * float(np.finfo(Hu.dtype).eps))
-    with np.errstate(all="ignore"):  # a zero or a NaN is no asymmetry; the solver names a NaN
-        size = np.linalg.norm(np.concatenate([Hu, Hv], dtype=np.float64)) / np.sqrt(2)
-        asymmetry = float(abs(u @ Hv - v @ Hu) / size)
-        if not asymmetry > limit:
-            return Symmetry(asymmetry, 0.0, is_broken=False)
-        departure = matvec(u + v).astype(np.float64) - Hu - Hv
-        noise = float(np.linalg.norm(departure) / size)
+    size = math.sqrt(float(Hu @ Hu + Hv @ Hv) / 2) or math.inf
+    asymmetry = abs(float(u @ Hv - v @ Hu)) / size
+    if not asymmetry > max(_HARMLESS, _MARGIN * eps):  # nor is a NaN, which the solver names
+        return Symmetry(asymmetry, 0.0, is_broken=False)
+    departure = matvec(u + v) - Hu - Hv
+    noise = math.sqrt(float(departure @ departure)) / size
     return Symmetry(asymmetry, noise, is_broken=asymmetry > _MARGIN * noise)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._extras import import_extra
 from .._vectors.device import IN_PRODUCT
 from ._hessian import Hessian, check_precision
-from ._symmetry import measure_symmetry
+from ._symmetry import Symmetry, measure_symmetry
 
 _ATTENTION = (
     "Fused attention is the cause: compute the loss inside "
@@ -31,6 +31,8 @@ _HIDDEN_TERM = (
 )
 # A product's relative error is about 1e-7 in float32, and above this in half precision (empirical).
 _HALF_PRECISION_NOISE = 1e-4
+# Keeps the test's random vectors apart from any that a user draws.
+_SEED = 0x73796D6D
 # PyTorch's words for a graph that can no longer be used, and ours.
 _SPENT_GRAPH = {
     "graph a second time": (
@@ -80,7 +82,7 @@ class _TorchHessian(Hessian):
                 f"parameters are on several devices: {', '.join(devices)}. Move the model to one "
                 "with model.to(device), or pass only the parameters that are on one."
             )
-        self._dtype = np.float32 if single or loss.dtype != torch.float64 else np.float64
+        self._dtype = torch.float32 if single or loss.dtype != torch.float64 else torch.float64
         sources = (getattr(node, "variable", None) for p in self._free for node in nodes_behind(p))
         if any(id(source) in first for source in sources):
             raise ValueError("one of parameters is computed from another; list only its source")
@@ -99,7 +101,7 @@ class _TorchHessian(Hessian):
         from ._torch_functions import nodes_behind
 
         try:
-            symmetry = measure_symmetry(self.matvec, len(self.grad))
+            symmetry = self._measure_symmetry()
         except RuntimeError as error:
             if not re.search("not (implemented|supported)|twice", str(error)):
                 raise
@@ -120,17 +122,19 @@ class _TorchHessian(Hessian):
                 stacklevel=4,
             )
 
+    def _measure_symmetry(self) -> Symmetry:
+        torch, like = self._torch, self._gradient
+        device = "cpu" if like.is_mps else like.device  # Apple's GPUs have no float64
+        generator = torch.Generator(device).manual_seed(_SEED)
+        u, v = torch.randn(
+            2, len(like), generator=generator, dtype=torch.float32, device=device
+        ).double()
+        eps = torch.finfo(self._dtype).eps
+        return measure_symmetry(lambda w: self._product(w).to(device).double(), u, v, eps)
+
     def matvec(self, v: ArrayLike) -> Any:
-        torch, weights = self._torch, self._tensor(v)
-        if self._gradient.requires_grad:
-            with _explaining_spent_graph():
-                parts = self._derivative(self._gradient, weights, create_graph=False)
-            product = self._joined(parts)
-        else:  # the loss is linear
-            product = torch.zeros_like(weights)
-        if IN_PRODUCT.get() and torch.is_tensor(v):
-            return product.to(torch.float32 if self._dtype == np.float32 else torch.float64)
-        return np.asarray(product.cpu().numpy(), dtype=self._dtype)
+        product = self._product(v)
+        return product if IN_PRODUCT.get() and self._torch.is_tensor(v) else product.cpu().numpy()
 
     def flatten(self, tree: Any) -> NDArray[np.float64]:
         tensors = [tree] if self._torch.is_tensor(tree) else list(tree)
@@ -148,6 +152,14 @@ class _TorchHessian(Hessian):
             next(pieces).to(p.dtype, copy=True).reshape(p.shape) if free else p.new_zeros(p.shape)
             for p, free in zip(self._all, self._is_free, strict=True)
         ]
+
+    def _product(self, v: Any) -> Any:
+        weights = self._tensor(v)
+        if not self._gradient.requires_grad:  # the loss is linear
+            return self._torch.zeros_like(weights, dtype=self._dtype)
+        with _explaining_spent_graph():
+            parts = self._derivative(self._gradient, weights, create_graph=False)
+        return self._joined(parts).to(self._dtype)
 
     def _tensor(self, v: Any) -> Any:
         """v as a new flat tensor like the gradient. A good tensor does not visit the host."""
