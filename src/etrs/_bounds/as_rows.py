@@ -26,7 +26,8 @@ def solve_as_rows(solve: Callable[[Inputs], Result], inputs: Inputs, box: Box) -
     layout, xp, block = inputs.layout, inputs.layout.xp, as_block(box)
     result = solve(inputs._replace(blocks=[*inputs.blocks, block]))
 
-    w = layout.from_host(block.matrix.T @ result.multipliers[-1])
+    v = result.multipliers[-1]
+    w = block.matrix.T @ v if layout.on_host else layout.combine(v, block.matrix)
     x = box.clip(flat(result.x, layout))
     near = _ROUNDING * layout.norm(x)
     x = xp.where((w < 0) & (x - box.lower <= near), box.lower, x)

@@ -12,8 +12,8 @@ from .._problem.inputs import Inputs
 from .._result import InfeasibleError
 from .._vectors.conversion import real_array
 from .._vectors.layout import Layout, LongMask, LongVector
+from .._vectors.portable import in_double, reshaped, size
 from .._vectors.ranks import is_distributed
-from .._vectors.short import Vector
 
 
 class Box(NamedTuple):
@@ -42,21 +42,22 @@ class Box(NamedTuple):
 
 def flat(x: Any, layout: Layout) -> LongVector:
     """A result's x as a long vector again."""
-    return layout.xp.reshape(layout.local(x, "x"), (-1,))  # type: ignore[no-any-return]
+    return reshaped(real_array(layout.local(x, "x"), "x"))
 
 
 def as_block(box: Box) -> Block:
     """A row for each variable that has a bound."""
-    layout = box.layout
-    lower, upper = layout.to_host(box.lower), layout.to_host(box.upper)
-    columns = np.flatnonzero((lower > -math.inf) | (upper < math.inf))
+    layout, xp = box.layout, box.layout.xp
+    bounded = (box.lower > -math.inf) | (box.upper < math.inf)
+    columns = layout.to_host(xp.nonzero(bounded)[0])
     counts = layout.gather(len(columns))
     rows = sum(counts[: layout.rank]) + np.arange(len(columns))
     matrix = scipy.sparse.csr_array(
         (np.ones(len(rows)), (rows, columns)), shape=(sum(counts), layout.length)
     )
-    lower, upper = (np.concatenate(layout.gather(side[columns])) for side in (lower, upper))
-    return Block("the variables that have bounds", matrix, lower, upper)
+    lower, upper = (np.concatenate(layout.gather(layout.to_host(v[bounded]))) for v in box[:2])
+    name = "the variables that have bounds"
+    return Block(name, layout.rows_from_host(matrix, name), lower, upper)
 
 
 def check_bounds(bounds: Any, inputs: Inputs, grid: tuple[int, ...] | None) -> Box:
@@ -67,17 +68,14 @@ def check_bounds(bounds: Any, inputs: Inputs, grid: tuple[int, ...] | None) -> B
         given_lower, given_upper = _sides(bounds)
         lower = _side(given_lower, "the lower side of bounds", -math.inf, inputs, grid)
         upper = _side(given_upper, "the upper side of bounds", math.inf, inputs, grid)
-        if (crossed := lower > upper).any():
-            i = int(crossed.argmax())
-            raise ValueError(
-                f"bounds has lower > upper at {_entry(i, inputs)}: {lower[i]} > {upper[i]}"
-            )
-        if (empty := (lower == math.inf) | (upper == -math.inf)).any():
-            i = int(empty.argmax())
+        if (i := _first(lower > upper, layout)) is not None:
+            sides = f"{float(lower[i])} > {float(upper[i])}"
+            raise ValueError(f"bounds has lower > upper at {_entry(i, inputs)}: {sides}")
+        if (i := _first((lower == math.inf) | (upper == -math.inf), layout)) is not None:
             raise InfeasibleError(
-                f"no point is feasible: bounds holds {_entry(i, inputs)} at {lower[i]}"
+                f"no point is feasible: bounds holds {_entry(i, inputs)} at {float(lower[i])}"
             )
-        return Box(layout.from_host(lower), layout.from_host(upper), layout)
+        return Box(lower, upper, layout)
 
     return layout.together(check)
 
@@ -101,25 +99,29 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
 
 def _side(
     value: Any, name: str, missing: float, inputs: Inputs, grid: tuple[int, ...] | None
-) -> Vector:
+) -> LongVector:
     """This process's entries. One number stands for all of them, and takes no memory."""
     layout, n = inputs.layout, inputs.layout.length
     if value is None:
         value = missing
-    if is_distributed(value) or real_array(value, name).size != 1:
+    if is_distributed(value) or size(real_array(value, name)) != 1:
         array = real_array(layout.local(value, name), name)
-        is_flat = max(array.shape, default=1) == n
-        if array.size != n or not (is_flat or array.shape in (inputs.shape, grid)):
+        shape = tuple(array.shape)
+        if size(array) != n or not (max(shape, default=1) == n or shape in (inputs.shape, grid)):
             raise ValueError(
-                f"{name} has shape {array.shape}; it must be one number, or have x's shape "
-                f"{inputs.shape}"
+                f"{name} has shape {shape}; it must be one number, or have x's shape {inputs.shape}"
             )
     else:
-        array = real_array(value, name)
-    array = array.astype(np.float64, copy=False).reshape(-1)
-    if (bad := np.isnan(array)).any():
-        raise ValueError(f"{name} is NaN at {_entry(int(bad.argmax()), inputs)}")
-    return np.broadcast_to(array, n)
+        array = layout.from_host(in_double(real_array(value, name)))
+    array = reshaped(in_double(array))
+    if (i := _first(layout.xp.isnan(array), layout)) is not None:
+        raise ValueError(f"{name} is NaN at {_entry(i, inputs)}")
+    return layout.xp.broadcast_to(array, (n,))  # type: ignore[no-any-return]
+
+
+def _first(mask: LongMask, layout: Layout) -> int | None:
+    """The first of this process's entries at which the mask is true."""
+    return int(layout.xp.nonzero(mask)[0][0]) if layout.xp.any(mask) else None
 
 
 def _entry(i: int, inputs: Inputs) -> str:

@@ -14,6 +14,7 @@ from .._operators.source import as_source
 from .._options import MAX_INEQUALITIES, Options
 from .._problem.inputs import Arguments, Form, Inputs, check_inputs, check_options
 from .._result import InfeasibleError, Result, Status
+from .._vectors.device_layout import TooManyRows
 from .._vectors.layout import LongVector
 from .as_rows import count_bounded, solve_as_rows
 from .box import Box, check_bounds, flat
@@ -133,7 +134,7 @@ class BoundedEngine:
             most = MAX_INEQUALITIES if _NO_PROJECTION in result.message else _FEW
             if result.status is Status.stalled and count <= most and not operators.A.noisy:
                 # The engine's dense method copes better with nearly dependent rows and a graded A.
-                with contextlib.suppress(InfeasibleError, NoRoom, BudgetExhausted):
+                with contextlib.suppress(InfeasibleError, NoRoom, TooManyRows, BudgetExhausted):
                     second = as_rows(lambda inputs: products.solve(inputs, lambda x: True))
                     result = second if second.success or second.fun < result.fun else result
             history = tuple(monitor.history)

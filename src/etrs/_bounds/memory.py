@@ -26,7 +26,8 @@ class Memory:
         scaling = 0 if operators.scaling is None else _FOR_SCALING
         preconditioner = 0 if operators.preconditioner is None else _FOR_PRECONDITIONER
         self._held = _HELD + rows + scaling
-        self._relaxation = _RELAXATION + _RELAXATION_PER_ROW * rows + scaling + preconditioner
+        relaxation = _RELAXATION + _RELAXATION_PER_ROW * rows + scaling + preconditioner
+        self._relaxation = int(layout.overhead * relaxation)
         # The engine keeps equalities sparse only on the host, and their size is its own affair.
         self.fits_sparse_rows = limit is None and layout.suits_eigensolvers
         self.rows, self.cuts = layout.n + 2, MOST_CUTS

@@ -187,4 +187,4 @@ def _limited(block: Block) -> NDArray[np.bool_]:
 def _row(block: Block, i: int, layout: Layout) -> LongVector:
     if scipy.sparse.issparse(block.matrix):
         return layout.from_host(block.matrix[[i]].toarray()[0])
-    return layout.from_host(block.matrix[i, :])
+    return block.matrix[i, :]  # type: ignore[no-any-return]

@@ -1,6 +1,6 @@
 """Long vectors in an array API library, on one of its devices.
 
-Each method sends at most one or two small arrays there, and fetches at most one.
+Apart from the user's rows, only small arrays go there and come back.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,10 @@ _LEAST_COLUMNS = 512
 _BLOCK = 1024
 # Sparse rows are made dense if they are this few, or if that takes at most this many bytes.
 _FEW_ROWS, _DENSE_BYTES = 16, 2**28
+
+
+class TooManyRows(ValueError):
+    """Sparse rows that are too large to hold dense."""
 
 
 def layout_on(device: Device, n: int) -> Layout:
@@ -57,7 +61,7 @@ class OnDevice(Layout):
         if not scipy.sparse.issparse(matrix):
             return self.from_host(matrix)
         if (rows := matrix.shape[0]) > max(_FEW_ROWS, _DENSE_BYTES // (8 * self.n)):
-            raise ValueError(
+            raise TooManyRows(
                 f"on_device holds constraints as dense rows, and the {rows} sparse rows of {name} "
                 f"would take {8 * rows * self.n} bytes. Leave out on_device"
             )
