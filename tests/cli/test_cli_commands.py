@@ -220,3 +220,13 @@ def test_a_failed_primme_build_says_why(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("CC", "no-such-compiler")
     assert main(["install-primme"]) == 1
     assert "no-such-compiler was not found" in capsys.readouterr().err
+
+
+def test_a_costly_proof_warns_in_flags(caplog):
+    d = np.r_[np.geomspace(1e-10, 1e-2, 2500), np.linspace(0.1, 1, 2500)]
+    scipy.sparse.save_npz("graded.npz", scipy.sparse.diags_array(d))
+    np.save("load.npy", 0.01 * (d >= 0.1))
+    assert run("graded.npz --a load.npy --radius 100 --max-matvecs 1200")[0] == 1
+    (warning,) = caplog.messages
+    assert "--eig-lower-bound=0" in warning
+    assert "--no-certify" in warning

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -92,10 +93,19 @@ def _solve(problem: Problem, arguments: Namespace, stopper: Stopper) -> Result:
     options = {name: value for name, value in vars(arguments).items() if name in names}
     options |= {"callback": stopper, "progress": sys.stderr.isatty()}
     method: Callable[..., Result] = solve_step if problem.step_form else solve
+    logger = logging.getLogger("etrs")
+    logger.addFilter(_warn_in_flags)
     try:
         return method(problem.matrix, problem.vector, **problem.data, **options)
     except (ValueError, TypeError, ImportError) as error:
         raise ValueError(in_flags(str(error))) from error
+    finally:
+        logger.removeFilter(_warn_in_flags)
+
+
+def _warn_in_flags(record: logging.LogRecord) -> bool:
+    record.msg, record.args = f"etrs: warning: {in_flags(record.getMessage())}", ()
+    return True
 
 
 def _save(flag: str, path: Path | None, contents: Callable[[], bytes]) -> bool:
