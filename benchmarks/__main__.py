@@ -26,6 +26,9 @@ SECTIONS = (
     "pde",
     "scaling",
     "optimisation",
+    "optimisation_fits",
+    "optimisation_constrained",
+    "optimisation_large",
     "paper",
     "reading",
 )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._messages import infeasible_message, status_message
 from ._problem.inputs import Inputs
 from ._problem.scaled import Problem
 from ._problem.verify import BallNorm, violation
@@ -20,23 +21,6 @@ from ._vectors.short import EPS, Vector
 _HARD = 40
 # Pulling x into the ball by more than this could push it over a constraint.
 _HARMLESS = 256 * EPS
-
-_MESSAGES = {
-    Status.optimal: "Proven to be a global minimiser.",
-    Status.uncertified: "A KKT point, not proven to be global. Pass certify=True for a proof.",
-    Status.max_matvecs: (
-        "Out of products, at a relative residual of {accuracy:.1e}. Raise max_matvecs, or pass a "
-        "preconditioner{or_a_bound}."
-    ),
-    Status.stalled: "Stalled at an accuracy (relative residual) of {accuracy:.1e}: {reason}.",
-    Status.stopped: "Stopped by the callback, at a relative residual of {accuracy:.1e}.",
-}
-_ONLY_THE_PROOF = "Only the proof is missing: x is a KKT point, but may not be global. "
-_ACCEPT = "To accept x as it is, pass certify=False. "
-_BOUND_OR_ACCEPT = (
-    "If you know a bound on the eigenvalues, pass eig_lower_bound; to accept x as it is, pass "
-    "certify=False. "
-)
 
 
 class Ending(NamedTuple):
@@ -86,7 +70,7 @@ class Reporter:
         x = self._in_users_units(x)
         if missed := self._violation(x):
             status, lower_bound = Status.stalled, -math.inf
-            message = f"Stalled at a point that is not feasible: {missed}."
+            message = infeasible_message(missed)
         else:
             status, lower_bound = ending.status, self._lower_bound(ending, fun)
             message = " ".join([self._message(ending), *self._notes])
@@ -128,21 +112,16 @@ class Reporter:
         return float(fun - self._problem.units.fun(root, root))
 
     def _message(self, ending: Ending) -> str:
-        """A bound on the eigenvalues cannot replace the proof in a gap, so none is advised."""
         best, accuracy = self._search.best, self._search.best.residual
         if ending.status is Status.stalled:
             accuracy += 3 * best.error.uncertainty
-        message = _MESSAGES[ending.status].format(
-            accuracy=accuracy / (best.scales.gradient or 1.0),
-            reason=ending.reason,
-            or_a_bound=" or a looser tol"
-            if best.in_gap
-            else ", a looser tol or an eig_lower_bound",
+        return status_message(
+            ending.status,
+            accuracy / (best.scales.gradient or 1.0),
+            ending.reason,
+            lacks_only_proof=self._certify and best.stationary and not self._problem.stand_in,
+            in_gap=best.in_gap,
         )
-        failed = ending.status not in (Status.optimal, Status.uncertified)
-        if failed and self._certify and best.stationary and not self._problem.stand_in:
-            return _ONLY_THE_PROOF + (_ACCEPT if best.in_gap else _BOUND_OR_ACCEPT) + message
-        return message
 
     def _full_length(self) -> tuple[LongVector, float]:
         """x, and x'Mx. The basis is orthonormal only to rounding, so x may have to shrink."""

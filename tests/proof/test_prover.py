@@ -86,7 +86,7 @@ def test_the_certificate_is_true_in_a_gap(geometry, cuts):
     assert best.in_gap
     # What the search over faces was allowed to overlook is all in the certificate.
     in_value = root_loss(certificate, best.scales, distance=0.0) ** 2
-    assert 0 < claim.margin <= in_value
+    assert 0 < claim.root_margin**2 <= in_value
     assert 0 < claim.slack <= certificate.slack
 
 

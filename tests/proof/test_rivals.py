@@ -28,10 +28,12 @@ def test_a_rival_is_found_exactly_when_the_lower_model_beats_the_margin(geometry
         lower = case.scaled_A - case.schur_complement(sigma)
         margin = deficit(lower, x, x.y @ case.V, case.B, case.c)
         beaten, safe = (
-            find_rival(model, gram, every, [sigma], Claim(x, SLACK, margin + more), [])
+            find_rival(
+                model, gram, every, [sigma], Claim(x, SLACK, max(margin + more, 0) ** 0.5), []
+            )
             for more in (-1e-6, 1e-6)
         )
-        assert beaten.rival is not None
+        assert (beaten.rival is not None) == (margin > 0)
         assert (safe.rival, safe.complete, safe.sigma) == (None, True, sigma)
         assert safe.floor == pytest.approx(np.linalg.eigvalsh(lower)[0], abs=1e-6)
 
@@ -41,7 +43,7 @@ def test_in_the_whole_space_a_rival_is_a_lower_point_whatever_the_hints():
     for _ in range(30):
         model, y = random_model(rng, 3, 4)
         x, hints = descend(model, y), [rng.standard_normal(3)]
-        found = find_rival_in_whole_space(model, Claim(x, SLACK, 1e-9), hints)
+        found = find_rival_in_whole_space(model, Claim(x, SLACK, 1e-9**0.5), hints)
         assert found.complete
         assert (found.rival is None) == (deficit(model.H, x, x.y, model.B, model.c) < 1e-9)
         if found.rival is not None:

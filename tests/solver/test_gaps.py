@@ -119,3 +119,14 @@ def test_no_bound_on_the_eigenvalues_is_advised_in_a_gap():
     assert result.message.startswith("Only the proof is missing")
     assert "certify=False" in result.message
     assert "eig_lower_bound" not in result.message
+
+
+@pytest.mark.parametrize("radius", [1e100, 1e200])
+@pytest.mark.parametrize("lb", [-1, -3, -5])
+def test_a_gap_in_a_ball_so_vast_that_values_underflow(lb, radius):
+    """x₁ is at one end of its slab, and the other end is a local minimum."""
+    d, rows = np.r_[-1, np.ones(99)], LinearConstraint(np.eye(1, 100), lb, 2)
+    result = etrs.solve(lambda v: d * v, np.ones(100), radius=radius, constraints=rows)
+    right = min(-end * end - 2 * end for end in (lb, 2)) - 99
+    assert result.status == "optimal" or (lb, radius) == (-5, 1e200)
+    assert result.status != "optimal" or result.fun == pytest.approx(right)

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 
+from .._messages import ONLY_THE_PROOF
 from .._problem.inputs import Inputs
 from .._result import Result, Status
 from .._vectors.short import EPS
@@ -38,7 +39,7 @@ def solve_as_rows(solve: Callable[[Inputs], Result], inputs: Inputs, box: Box) -
         multipliers=result.multipliers[:-1],
         bound_multipliers=layout.export(w, inputs.shape),
     )
-    only_the_proof = result.message.startswith("Only the proof is missing")
+    only_the_proof = result.message.startswith(ONLY_THE_PROOF)
     if result.status is Status.stalled and only_the_proof and result.lower_bound > -math.inf:
         message = unproven_message(result.fun, result.lower_bound)
         return dataclasses.replace(result, status=Status.uncertified, success=True, message=message)

@@ -2,6 +2,7 @@
 
 import math
 
+from .._messages import infeasible_message, status_message
 from .._problem.verify import BallNorm, violation
 from .._result import KKT, Result, Status
 from .problem import BoundedProblem, Point
@@ -9,20 +10,6 @@ from .products import Products
 from .proof import Proof
 from .rule import Rule
 
-_MESSAGES = {
-    Status.optimal: "Proven to be a global minimiser.",
-    Status.uncertified: "A KKT point, not proven to be global. Pass certify=True for a proof.",
-    Status.max_matvecs: (
-        "Out of products, at a relative residual of {accuracy:.1e}. Raise max_matvecs, or pass a "
-        "preconditioner, a looser tol or an eig_lower_bound."
-    ),
-    Status.stalled: "Stalled at an accuracy (relative residual) of {accuracy:.1e}: {reason}.",
-    Status.stopped: "Stopped by the callback, at a relative residual of {accuracy:.1e}.",
-}
-_ONLY_THE_PROOF = (
-    "Only the proof is missing: x is a KKT point, but may not be global. If you know a bound on "
-    "the eigenvalues, pass eig_lower_bound; to accept x as it is, pass certify=False. "
-)
 # The projection lets rows that conflict by rounding give way, by at most this share of the radius.
 _CONFLICT = 1e-13
 
@@ -49,14 +36,19 @@ def build_result(
     rule, certify, scaling = Rule(problem, products), products.options.certify, problem.scaling
     x, fun = problem.to_users(best.x), problem.fun(best.value)
     lower_bound = min(problem.fun(proof.bound), fun)
-    message = _MESSAGES[status].format(accuracy=rule.relative(best), reason=reason)
+    kkt_point = certify and status is not Status.stalled and rule.is_stationary(best)
+    message = status_message(
+        status, rule.relative(best), reason, lacks_only_proof=kkt_point, in_gap=proof.indefinite
+    )
     if status is Status.uncertified and certify:
         message = unproven_message(fun, lower_bound)
-    elif status in (Status.max_matvecs, Status.stopped) and certify and rule.is_stationary(best):
-        message = _ONLY_THE_PROOF + message
-    if missed := violation(x, inputs.blocks, inputs.radius, layout, BallNorm(scaling), _CONFLICT):
+    a, A = problem.a_norm, products.norm * problem.radius
+    step = a / A if a and A else math.inf
+    if missed := violation(
+        x, inputs.blocks, inputs.radius, layout, BallNorm(scaling), _CONFLICT, step
+    ):
         status, lower_bound = Status.stalled, -math.inf
-        message = f"Stalled at a point that is not feasible: {missed}."
+        message = infeasible_message(missed)
 
     r, w = problem.residual(best), problem.bound_multipliers(best)
     if scaling is not None:

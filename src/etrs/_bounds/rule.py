@@ -79,8 +79,9 @@ class Rule:
         return TOLERANCES * self._products.tol * self.size(point.value, point.mu)
 
     def hidden_value(self, length: float) -> float:
-        """eps·‖A‖·length²: the value that A's own rounding can hide in a point of this length."""
-        return self._products.operators.A.eps * self._products.norm * length * length
+        """The value that one rounding of A and of a can hide in a point of this length."""
+        in_a = EPS * self._problem.a_norm
+        return (self._products.operators.A.eps * self._products.norm * length + in_a) * length
 
     def _terms(self, point: Point) -> float:
         """The size of the terms in the residual."""

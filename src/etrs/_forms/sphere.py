@@ -105,8 +105,8 @@ class Sphere:
         options = self.options
         if bounds is not None:
             raise ValueError(
-                "on_sphere cannot be combined with bounds, which leave no free direction. Pass a "
-                "few of them as constraints"
+                "on_sphere cannot be combined with bounds: it needs a direction that nothing "
+                "limits. Pass a few of them as constraints"
             )
         inputs = check_inputs(self._A, self._form, given)
         check_options(options, (self._A, self._M, self._preconditioner), inputs)

@@ -152,7 +152,7 @@ class Face:
         if model.refine and len(self.theta):
             # θ₁ errs by a few eps·‖H‖, which near the hard case can put y on the wrong side. Its
             # eigenvector's Rayleigh quotient is as accurate as H's entries are.
-            self.theta[0] = self.theta[1:2].min(initial=self.N[:, 0] @ H @ self.N[:, 0])
+            self.theta[0] = self.theta[1:2].min(initial=float(self.N[:, 0] @ H @ self.N[:, 0]))
         self.lowest = float(self.theta[0]) if len(self.theta) else math.inf
         radius, distance = model.radius, norm(self.centre)
         self.empty = distance > radius + 2 * MISSING

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from .._model.lower import shifts
 from .._model.model import CutSet, Model
 from .._problem.workspace import Workspace
-from .._vectors.short import SAFE_SQUARES, Spectrum, Vector, norm
+from .._vectors.short import Spectrum, Vector, norm
 from . import targets
 from .errors import DATA_ROUNDING, ErrorModel
 from .floors import Evidence, Floor
@@ -33,7 +33,6 @@ _TOO_MANY_FACES = (
     "too many constraints meet in a duality gap for the search over their faces to end. The "
     "minimum is no lower than lower_bound"
 )
-_TOO_VAST = "the ball is so much larger than x that values underflow. Pass a smaller radius"
 
 Verdict = Certificate | Objection | Slow
 
@@ -160,14 +159,13 @@ class Prover:
         deadline: float,
     ) -> Verdict:
         """Prove that x minimises the lower model, and then by a probe that A is nowhere lower."""
-        if 0 < x.point.length < math.sqrt(SAFE_SQUARES[0]):
-            raise Stalled(_TOO_VAST)
-        slack, share, in_data = self._slack(x, 0.0), x.rule.tol, _rounding_in_data(x)
+        slack, share, root_in_data = self._slack(x, 0.0), x.rule.tol, _root_rounding_in_data(x)
         certificate = x.certificate(slack, 0.0)._replace(margin_share=share)
         if slack < 0 or not len(model.c) or not x.rule.is_met(certificate):
             return self._reassess(0.0)
 
-        claim = Claim(x.point, slack, share * x.scales.root_value**2 + in_data)
+        root_margin = math.hypot(math.sqrt(share) * x.scales.root_value, root_in_data)
+        claim = Claim(x.point, slack, root_margin)
         found = self._search_lower_model(model, ritz, cuts, claim, hints)
         self._highest_sigma, self._work = found.sigma, self._work + found.work
         if not found.complete or (found.rival is not None and self._work > _TOTAL_WORK):
@@ -187,7 +185,7 @@ class Prover:
             self._evidence.raise_floor(found.floor - self._errors.product_error)
         return certificate._replace(
             curvature_rounding=HIDDEN * self._errors.rounding,
-            root_value_rounding=math.hypot(certificate.root_value_rounding, math.sqrt(in_data)),
+            root_value_rounding=math.hypot(certificate.root_value_rounding, root_in_data),
         )
 
     def _search_lower_model(
@@ -282,15 +280,16 @@ class Prover:
         return Reassess()
 
 
-def _rounding_in_data(x: Iterate) -> float:
-    """What rounding in a, the rows and the radius can change a value by.
+def _root_rounding_in_data(x: Iterate) -> float:
+    """The root of what rounding in a, the rows and the radius can change a value by.
 
     An error e in the gradient moves the value by e times the distance. It can pull a point along a
     flat direction only until the hidden curvature holds it, at e over that curvature.
     """
     scales = x.scales
     error = DATA_ROUNDING * (scales.gradient + scales.constraint_terms)
-    return error * (2 * scales.length + min(scales.diameter, error / x.rule.hidden_curvature))
+    distance = 2 * scales.length + min(scales.diameter, error / x.rule.hidden_curvature)
+    return math.sqrt(error) * math.sqrt(distance)
 
 
 def _taken_for_rounding(model: Model, x: Vector, rival: Vector) -> bool:

@@ -16,6 +16,7 @@ work, which is about eps·‖Ã‖·‖z‖². If the probe passes, no eigenvalu
 """
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,8 @@ from .._model.descent import descend, descend_towards
 from .._model.lower import factor, least_free_curvature, lower_matrix, lower_model
 from .._model.model import CutSet, Model, Point
 from .._problem.workspace import Workspace
-from .._vectors.short import Matrix, Spectrum, Vector, padded
-from .objections import Rival
+from .._vectors.short import SAFE_SQUARES, Matrix, Spectrum, Vector, padded, power_of_two
+from .objections import Rival, Stalled
 
 # The work of one search over faces. It takes a few seconds.
 _BUDGET = 6000
@@ -41,7 +42,7 @@ class Claim(NamedTuple):
 
     x: Point
     slack: float
-    margin: float
+    root_margin: float  # in a vast ball, the margin itself could underflow
 
 
 class Finding(NamedTuple):
@@ -75,12 +76,12 @@ def find_rival(
     """Try each σ in turn. `cuts` are those whose normals the basis holds; the rest are left out."""
     C, k, work = factor(gram), len(model.g), 0.0
     for sigma in sigmas:
-        lower = lower_model(model, lower_matrix(model, C, sigma), claim.x, cuts)
-        lower, ceiling = _relaxed(lower, claim)
-        point, complete, spent = _point_below(lower, ceiling, claim.x, cuts, hints)
+        point, lowest, complete, spent = _test(
+            model, lower_matrix(model, C, sigma), claim, cuts, hints
+        )
         work += spent
         if point is None:
-            return Finding(sigma, None, lower.lowest - claim.slack, work, complete)
+            return Finding(sigma, None, lowest, work, complete)
         # A point whose μ is σ has moved along Ã's last coordinate, which stands for all that has
         # not been seen. No product can rule that out, but a smaller σ may.
         rests_on_sigma = point.mu + claim.slack <= sigma * (1 + _SAME)
@@ -99,29 +100,43 @@ def find_rival(
 def find_rival_in_whole_space(model: Model, claim: Claim, hints: list[Vector]) -> Finding:
     """When the basis spans the whole space, the model is its own lower model."""
     cuts = tuple(range(len(model.c)))
-    lower, ceiling = _relaxed(lower_model(model, model.H, claim.x, cuts), claim)
-    point, complete, work = _point_below(lower, ceiling, claim.x, cuts, hints)
+    point, lowest, complete, work = _test(model, model.H, claim, cuts, hints)
     rival = None if point is None else Rival(point.y, None, ())
-    return Finding(np.inf, rival, model.lowest, work, complete)
+    return Finding(np.inf, rival, lowest, work, complete)
 
 
-def _relaxed(lower: Model, claim: Claim) -> tuple[Model, float]:
-    """The two sides of the claim: the objective f̃(z) + slack·‖z‖², and f̃(x) - margin."""
-    ceiling = lower.value(padded(claim.x.y, len(lower.g))) - claim.margin
-    return dataclasses.replace(lower, H=lower.H + claim.slack * np.eye(len(lower.g))), ceiling
+def _test(
+    model: Model, H: Matrix, claim: Claim, cuts: CutSet, hints: list[Vector]
+) -> tuple[Point | None, float, bool, float]:
+    """A point that refutes the claim, Ã's least eigenvalue, and `complete` and `work`."""
+    x, size, lower = claim.x, len(H), lower_model(model, H, claim.x, cuts)
+    del H  # its copy below takes its place in memory
+    # In a vast ball, the values near x would underflow. So there the lengths are scaled up.
+    s = power_of_two(max(math.sqrt(SAFE_SQUARES[0]) / (x.length or 1.0), 1.0))
+    if s * s > SAFE_SQUARES[1]:
+        raise Stalled("the ball is too much larger than x for float64. Pass a smaller radius")
+    y, lengths = s * padded(x.y, size), ("g", "c", "radius", "offset_length")
+    lower = dataclasses.replace(lower, **{name: s * getattr(lower, name) for name in lengths})
+    ceiling = lower.value(y) - (s * claim.root_margin) ** 2
+    lower = dataclasses.replace(lower, H=lower.H + claim.slack * np.eye(size))
+
+    active = tuple(cuts.index(j) for j in x.active if j in cuts)
+    hints = [s * padded(hint, size) for hint in hints]
+    point, complete, work = _point_below(lower, ceiling, y, active, hints)
+    point = None if point is None else point._replace(y=point.y / s)
+    return point, lower.lowest - claim.slack, complete, work
 
 
 def _point_below(
-    lower: Model, ceiling: float, x: Point, cuts: CutSet, hints: list[Vector]
+    model: Model, ceiling: float, y: Vector, active: CutSet, hints: list[Vector]
 ) -> tuple[Point | None, bool, float]:
     """A KKT point below the ceiling, whether the search was complete, and its work."""
-    size = len(lower.g)
     for hint in hints:  # an earlier rival is likely to be one still
-        point = descend_towards(lower, padded(x.y, size), padded(hint, size))
-        if lower.value(point.y) < ceiling:
+        point = descend_towards(model, y, hint)
+        if model.value(point.y) < ceiling:
             return point, True, 0.0
-    first = tuple(cuts.index(j) for j in x.active if j in cuts)
-    if len(cuts) <= 2 * len(first) + 2:  # too few others to be worth leaving out
-        first = tuple(range(len(cuts)))
-    best, complete, work = lowest_point(lower, ceiling, first, _BUDGET)
-    return None if best is None else descend(lower, best.y, best.active), complete, work
+    first = active
+    if len(model.c) <= 2 * len(active) + 2:  # too few others to be worth leaving out
+        first = tuple(range(len(model.c)))
+    best, complete, work = lowest_point(model, ceiling, first, _BUDGET)
+    return None if best is None else descend(model, best.y, best.active), complete, work
