@@ -21,6 +21,7 @@ SECTIONS = (
     "least_squares",
     "outliers",
     "metric",
+    "device",
     "overhead",
     "per_product",
     "pde",
