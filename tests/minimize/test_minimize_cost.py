@@ -104,11 +104,63 @@ def test_the_default_maxiter_is_enough_for_a_narrow_valley():
 
 def test_a_quadratic_is_finished_in_one_solve():
     curvature, centre = np.logspace(0, 3, 200), np.cos(np.arange(200))
+    counts = []
     result = etrs.minimize(
         lambda x: curvature @ (x - centre) ** 2 / 2,
         np.zeros(200),
         jac=lambda x: curvature * (x - centre),
         hessp=lambda x, v: curvature * v,
+        callback=lambda x, state: counts.append(state.matvecs),
     )
     assert result.success
-    assert result.matvecs < 500
+    assert counts[-1] < 250  # before the check of curvature
+
+
+def test_a_quadratic_far_from_its_minimiser_takes_few_steps():
+    curvature, centre = np.linspace(1, 10, 200), 1e4 * np.cos(np.arange(200))
+    result = etrs.minimize(
+        lambda x: curvature @ (x * (x / 2 - centre)),
+        np.zeros(200),
+        jac=lambda x: curvature * (x - centre),
+        hessp=lambda x, v: curvature * v,
+    )
+    np.testing.assert_allclose(result.x, centre, atol=1e-7)
+    assert result.nit <= 5
+
+
+@pytest.mark.parametrize("least", [0, -1e-10])
+def test_tells_a_singular_hessian_from_an_indefinite_one_in_far_fewer_than_n_products(least):
+    """The constant mode has the curvature `least`, and half of the others have none."""
+    n = 3000
+    spectrum = np.r_[least, np.zeros(n // 4), np.linspace(1, 10, n // 4)]
+
+    def multiply(v):
+        return np.fft.irfft(spectrum * np.fft.rfft(v))
+
+    x0 = np.random.default_rng(0).standard_normal(n)
+    result = etrs.minimize(
+        lambda x: x @ multiply(x) / 2,
+        x0 - x0.mean(),
+        jac=multiply,
+        hessp=lambda x, v: multiply(v),
+        callback=lambda x, state: state.fun < -1e-8,
+    )
+    assert result.status == (99 if least else 0)
+    assert "proven" not in result.message
+    assert result.matvecs < n / 3
+
+
+def test_hundreds_of_rows_begin_to_bind_for_few_products():
+    n, rng = 400, np.random.default_rng(0)
+    data, weights = np.linspace(0, 1, n) + rng.standard_normal(n), rng.uniform(1, 5, n)
+    rises = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+    result = etrs.minimize(
+        lambda x: weights @ (x - data) ** 2 / 2,
+        np.linspace(0, 1, n),
+        jac=lambda x: weights * (x - data),
+        hessp=lambda x, v: weights * v,
+        constraints=LinearConstraint(rises, 0, np.inf),
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, so.isotonic_regression(data, weights=weights).x, atol=1e-8)
+    assert result.matvecs < n / 2

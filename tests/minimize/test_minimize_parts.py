@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, nnls
 
 from etrs._minimize.model import Point
 from etrs._minimize.region import Region
@@ -57,3 +57,14 @@ def test_row_sizes_are_exact_in_a_few_variables():
     H, weights = np.arange(9.0).reshape(3, 3), np.array([1, 1e-3, 1e3])
     sizes = row_sizes(H.dot, weights, np.random.default_rng(0))
     np.testing.assert_allclose(sizes, np.linalg.norm(H * weights, axis=1))
+
+
+@pytest.mark.parametrize("m", [60, 100, 150])
+def test_projects_on_many_rows_of_which_some_are_crossed_but_do_not_bind(m):
+    """With 150 rows the nearest point is the cone's apex."""
+    rng = np.random.default_rng(m)
+    B, x = rng.standard_normal((m, 70)), 3 * rng.standard_normal(70)
+    multipliers = nnls(B.T, x)[0]  # x is the sum of its projections on a cone and on its polar
+    nearest = Region(LinearConstraint(B, ub=0), None, 70).enter(x)
+    np.testing.assert_allclose(nearest, x - multipliers @ B, atol=1e-10)
+    assert ((B @ x > 0) & (multipliers == 0)).any()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._bounds import BoundedEngine
+from .._monitor import Relay
 from .._operators.source import as_source
 from .._options import Options
 from .._problem.inputs import STEP_FORM
@@ -81,12 +82,15 @@ class Step(NamedTuple):
 class Model:
     """Its solves share their products, so a step for another radius costs little."""
 
-    def __init__(self, hessian: Apply, region: Region, scale: Vector, options: Options) -> None:
+    def __init__(
+        self, hessian: Apply, region: Region, scale: Vector, options: Options, shift: float = 0.0
+    ) -> None:
+        """`shift` is added to the scaled Hessian's eigenvalues."""
         self.hessian, self._region, self._scale = hessian, region, scale
         if options.preconditioner is not None:
             inverse = _scaled(as_source(options.preconditioner, "preconditioner").apply, 1 / scale)
             options = dataclasses.replace(options, preconditioner=inverse)
-        self._engine = BoundedEngine(_scaled(hessian, scale), STEP_FORM, options)
+        self._engine = BoundedEngine(_scaled(hessian, scale, shift), STEP_FORM, options)
 
     def step(
         self,
@@ -95,12 +99,14 @@ class Model:
         active: tuple[Any, Any],
         forcing: float,
         enough: float | None,
+        rough: bool,
     ) -> Step:
         """A step whose residual is at most `forcing` times the projected gradient.
 
         Args:
             active: Masks of the rows and the variables that the step must leave as they are.
             enough: If given, prove the step to be the model's best, unless it gains more than this.
+            rough: Whether the step may keep to a face, short of the model's minimiser.
         """
         region, scale = self._region, self._scale
         limits = region.slack(point.x), region.room(point.x)
@@ -127,20 +133,31 @@ class Model:
             self._engine.options,
             tol=tol,
             certify=enough is not None,
-            callback=stop,
+            callback=Relay(stop),  # which spares the user advice on options of `solve`
         )
-        end = region.solve(self._engine, gradient, radius, limits, scale)
+        end = region.solve(
+            self._engine, gradient, radius, limits, scale, "descent" if rough else "minimiser"
+        )
         v = v + end.multipliers[0] if len(v) else v
         return Step(scale * end.x, v, -end.fun, norm(end.x), end.mu == 0, end.status == "optimal")
 
 
-def _scaled(apply: Apply, scale: Vector) -> Apply:
-    """diag(scale)·A·diag(scale). The user's A gets vectors of about unit length."""
+def _scaled(apply: Apply, scale: Vector, shift: float = 0.0) -> Apply:
+    """diag(scale)·A·diag(scale) + shift·I. The user's A gets vectors of about unit length."""
 
     def product(v: Vector) -> Any:
         length = power_of_two(norm(scale * v))
         image = real_array(apply(scale * v / length), "a product").reshape(-1)
-        # The solver reads the accuracy of the products from their type.
-        return (length * scale * image).astype(np.result_type(image, np.float32))
+        return _like(image, length * scale * image)
 
-    return apply if (scale == 1).all() else product
+    def shifted(v: Vector) -> Any:
+        step, image = shift * v, unshifted(v)
+        return _like(image, step + image)
+
+    unshifted = apply if (scale == 1).all() else product
+    return shifted if shift else unshifted
+
+
+def _like(image: Any, result: Vector) -> Any:
+    """The solver reads the accuracy of the products from their type."""
+    return result.astype(np.result_type(image, np.float32), copy=False)

@@ -1,21 +1,21 @@
 """The feasible set, lower ≤ x ≤ upper and lb ≤ Bx ≤ ub: getting into it and staying in it."""
 
 import contextlib
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse
 
 from .._bounds import BoundedEngine
-from .._options import MAX_MATVECS, Options
+from .._bounds.engine import MOST_ROWS
+from .._options import Options
 from .._problem.constraints import Block, check_constraints
 from .._problem.inputs import STEP_FORM, Arguments
 from .._result import InfeasibleError, Result
 from .._vectors.conversion import real_array
 from .._vectors.layout import Layout
 from .._vectors.short import EPS, Vector, norm
-
-Interval = tuple[Vector, Vector]
+from .faces import Interval, solve_on_faces
 
 # In units of the rounding of b'x: how far inside its limit a point is put, and up to where it then
 # counts as on the limit.
@@ -26,6 +26,8 @@ _PROJECTIONS = 2
 _CONFLICT = 1e-13
 # A projection is sought within these multiples of the distance to the farthest constraint.
 _NEARBY, _ANYWHERE = 1e6, 1 / EPS
+# A projection takes this many products with the identity at most, and as many for each limit.
+_PRODUCTS = 4
 
 
 class Region:
@@ -41,6 +43,7 @@ class Region:
         self.equal = self.lb == self.ub
         self.box = _read_bounds([(None, None)] if bounds is None else bounds, n)
         self.has_bounds = bounds is not None
+        self.many = len(self.lb) > MOST_ROWS  # then the solver takes the bounds as rows too
         self._ends = np.cumsum([len(block.lower) for block in blocks])
 
     def split(self, v: Vector, w: Vector) -> list[Vector]:
@@ -71,17 +74,28 @@ class Region:
         radius: float,
         limits: tuple[Interval, Interval],
         scale: Vector,
+        wanted: Literal["minimiser", "projection", "descent"] = "minimiser",
     ) -> Result:
         """Call the solver for p/scale, under these limits on Bp and on p."""
         from scipy.optimize import LinearConstraint
 
-        rows, (lower, upper) = None, limits[1]
-        if len(self.lb):
-            rows = LinearConstraint(self.B @ scipy.sparse.diags_array(scale), *limits[0])
-        bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
-        bounds = (lower / scale, upper / scale) if bounded else None
-        return engine.solve(
-            Arguments(scale * gradient, None, None, None, radius, None, rows), bounds
+        m = len(self.lb)
+        B = self.B @ scipy.sparse.diags_array(scale) if m else self.B
+
+        def solve(limits: Interval) -> Result:
+            lower, upper = limits
+            rows = LinearConstraint(B, lower[:m], upper[:m]) if m else None
+            bounded = np.isfinite(lower[m:]).any() or np.isfinite(upper[m:]).any()
+            bounds = (lower[m:], upper[m:]) if bounded else None
+            return engine.solve(
+                Arguments(scale * gradient, None, None, None, radius, None, rows), bounds
+            )
+
+        lower, upper = (np.r_[rows, box / scale] for rows, box in zip(*limits, strict=True))
+        if wanted == "minimiser" or not self.many:
+            return solve((lower, upper))
+        return solve_on_faces(
+            solve, lambda p: np.r_[B @ p, p], (lower, upper), exact=wanted == "projection"
         )
 
     def enter(self, x0: Vector) -> Vector:
@@ -89,8 +103,8 @@ class Region:
         scale = np.ones(len(x0))
         if (x := self.project(x0, scale)) is None:
             raise InfeasibleError("no point satisfies the constraints and bounds together")
-        if len(self.lb) and self.has_bounds:  # the solver refuses now if they are too many
-            self._nearest(0 * x, (self.slack(x), self.room(x)), scale, _ANYWHERE)
+        if self.many:  # the solver refuses now if they are too many
+            self.solve(_identity(1), 0 * x, _ANYWHERE, (self.slack(x), self.room(x)), scale)
         return x
 
     def project(self, x: Vector, scale: Vector, fixed: Any = False) -> Vector | None:
@@ -108,9 +122,14 @@ class Region:
                     return near
                 values = self.B @ x
                 rows = self.lb - values + _MARGIN * margin, self.ub - values - _MARGIN * margin
+                if self.many and self._nearly_meets(x):  # or each guess would add one of them
+                    on_lb, on_ub = (side == 0 for side in self.slack(x))
+                    rows = np.where(on_ub & ~on_lb, *rows[::-1]), np.where(on_lb, *rows)
                 down, up = (np.where(fixed, 0.0, side) for side in self.room(x))
                 step = self._nearest(0 * x, (rows, (down, up)), scale, _NEARBY)
                 x = near = np.clip(x + step, *self.box)
+                if norm(x) <= _CONFLICT * norm(step):  # only rounding is left, as at a cone's apex
+                    x = near = np.clip(0 * x, *self.box)
         # Rows that leave no interior conflict by their margins, or by the rounding of Bx. Beside x
         # that is nothing, so the solver forgives it when it is asked for x, and not for a step.
         if not self._nearly_meets(near):
@@ -126,9 +145,10 @@ class Region:
         gaps = np.r_[np.maximum(lb, -ub), np.maximum(lower, -upper)]
         lengths = np.r_[self.magnitudes @ scale, scale]
         distance = (gaps[lengths > 0] / lengths[lengths > 0]).max(initial=norm(target)) or 1.0
-        budget = MAX_MATVECS if target.any() else 1
-        engine = BoundedEngine(lambda p: p, STEP_FORM, Options(certify=False, max_matvecs=budget))
-        return np.asarray(scale * self.solve(engine, -target, reach * distance, limits, scale).x)
+        products = _PRODUCTS if self.many else 1  # the guesses at a face need its multipliers
+        engine = _identity(_PRODUCTS * len(gaps) if target.any() else products)
+        end = self.solve(engine, -target, reach * distance, limits, scale, "projection")
+        return np.asarray(scale * end.x)
 
     def _nearly_meets(self, x: Vector) -> bool:
         return bool((self._excess(x) <= _CONFLICT * norm(x) * self.magnitudes.sum(axis=1)).all())
@@ -139,6 +159,10 @@ class Region:
 
     def _rounding(self, x: Vector, error: Vector | float = 0.0) -> Vector:
         return np.asarray(2 * (self.magnitudes @ (EPS * np.abs(x) + error)))
+
+
+def _identity(products: int) -> BoundedEngine:
+    return BoundedEngine(lambda p: p, STEP_FORM, Options(certify=False, max_matvecs=products))
 
 
 def _read_constraints(constraints: Any, n: int) -> list[Block]:

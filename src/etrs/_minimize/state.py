@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bounds.engine import MOST_ROWS
 from .._options import Options
 from .._vectors.short import EPS, Vector, norm
 from .hessian import Hessian
@@ -21,6 +20,8 @@ from .scaling import equilibrate
 # decrease that it achieves. These are the usual values (Nocedal and Wright, algorithm 4.1).
 _ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
 _SHRINK, _GROW = 0.25, 2.0
+# Where f seems to be a quadratic, the radius grows by this factor instead (empirical).
+_LEAP = 1e3
 # f is trusted to this many rounding errors of its size.
 _F_ROUNDING = 100
 # A variable, or an entry of the gradient, is trusted to this many rounding errors of its terms.
@@ -85,7 +86,7 @@ class State:
         self.radius, self.scale = limits.first_radius, np.ones(len(x0))
         self.tolerance = np.full(len(x0), limits.gtol)  # for each entry of the projected gradient
         self.nit = self.accepted = self._vast_steps = 0
-        self.quadratic = False  # whether the last step was Newton's, and f fell just as predicted
+        self.quadratic = False  # whether f fell just as predicted in the last step
         self.proven = False  # whether the last step was proven to be the model's best
         self._model: Model | None = None
 
@@ -125,6 +126,9 @@ class State:
     def forget_model(self) -> None:
         self._model = None
 
+    def shift_model(self, shift: float) -> None:
+        self._model = Model(self.model().hessian, self.region, self.scale, self.options, shift)
+
     def rescale(self) -> Vector:
         """Measure the scales again, and return the sizes of the scaled Hessian's rows."""
         hessian = self.model().hessian
@@ -141,9 +145,11 @@ class State:
         if hold is Hold.all or (hold is Hold.rows and len(rows)):
             active = old.active(region, self.tolerance)
             rows = rows | active[0]
-            if hold is Hold.all or len(rows) > MOST_ROWS:  # then the solver takes bounds as rows
+            if hold is Hold.all or region.many:
                 fixed |= active[1]
-        step = self.model().step(old, self.radius, (rows, fixed), forcing, enough)
+        step = self.model().step(
+            old, self.radius, (rows, fixed), forcing, enough, hold is Hold.rows
+        )
         if len(rows):
             new = Point.at(region, old.x, old.error, old.value, old.gradient, step.v)
             self.point = min(old, new, key=self.excess)
@@ -170,11 +176,12 @@ class State:
             raise Stop(Outcome.maxiter)
         self.nit += 1
         ratio = self._move(step, x, least_fall)
-        self.quadratic = step.interior and abs(ratio - 1) < math.sqrt(EPS)
+        self.quadratic = abs(ratio - 1) < math.sqrt(EPS)
         if ratio < _POOR:
             self.radius = _SHRINK * step.length
         elif ratio > _GOOD and not step.interior:
-            self.radius = _GROW * step.length
+            leaps = self.quadratic and step.length < _VAST
+            self.radius = (_LEAP if leaps else _GROW) * step.length
         self._notify(self)
         self._vast_steps = self._vast_steps + 1 if norm(step.p) >= _VAST else 0
         if self._vast_steps >= _VAST_STEPS and math.inf in self.limits:

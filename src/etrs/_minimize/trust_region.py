@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._vectors.short import norm
+from .._vectors.short import EPS, norm
 from .hessian import NotFinite
 from .model import Point, Step
 from .scaling import row_sizes
@@ -22,6 +22,9 @@ _LOOSEST, _TIGHTEST = 0.3, 1e-8
 _FEW = 10
 # The solver's tol in the check, which needs only the size of the model's best decrease.
 _CHECK_TOL = 0.1
+# The check takes a curvature within this share of the Hessian's longest row for rounding. A proof
+# that came nearer to a singular Hessian's zero would take many times as long.
+_FLAT = 1000 * EPS
 # The variables' scales are measured again after this many steps (empirical).
 _RESCALE_PERIOD = 10
 # So many rejections in a row shrink the radius to its own rounding.
@@ -65,14 +68,16 @@ def _iterate(state: State) -> Outcome:
     least_excess = value = math.inf
     _descend(state)
     while True:
-        _set_tolerance(state)
+        size = _set_tolerance(state)
         excess = state.excess(state.point)
         if excess < least_excess / 2 or state.least_value < value - state.negligible:
             retries, least_excess, value = [Hold.none, Hold.all], excess, state.least_value
         if excess > 1 and retries:
             fell = _polish(state, retries.pop(0))
-        elif not (fell := _gradient_step(state) or (excess <= 1 and _check_curvature(state))):
-            return Outcome.converged if excess <= 1 else Outcome.precision_loss
+        else:
+            fell = _gradient_step(state) or (excess <= 1 and _check_curvature(state, size))
+            if not fell:
+                return Outcome.converged if excess <= 1 else Outcome.precision_loss
         if fell:
             _descend(state)
 
@@ -131,11 +136,12 @@ def _forcing(state: State) -> float:
     return min(max(forcing, state.limits.gtol / optimality / 2, _TIGHTEST), _LOOSEST)
 
 
-def _set_tolerance(state: State) -> None:
+def _set_tolerance(state: State) -> float:
     """Turn to the most exact derivatives, and set each entry's tolerance: gtol, or its error.
 
     Rounding x changes entry i of the gradient by eps·Σ|Hᵢⱼxⱼ|. If f is a sum of squares, its own
     terms add up to at most √(2|f|Hᵢᵢ). Both change with a variable's scale as its entry does.
+    Returns the length of the scaled Hessian's longest row.
     """
     objective, region, point = state.objective, state.region, state.point
     error = np.zeros(len(point.x))
@@ -154,6 +160,7 @@ def _set_tolerance(state: State) -> None:
         terms += math.sqrt(2 * abs(point.value)) * np.sqrt(sizes) / state.scale
         terms += np.abs(point.gradient) + region.magnitudes.T @ np.abs(point.v)
         state.tolerance = np.maximum(state.tolerance, ROUNDING * objective.eps * terms)
+    return float(sizes.max())
 
 
 def _gradient_step(state: State) -> bool:
@@ -175,12 +182,13 @@ def _gradient_step(state: State) -> bool:
     return False
 
 
-def _check_curvature(state: State) -> bool:
+def _check_curvature(state: State, size: float) -> bool:
     """Take a step that really lowers f, if the model has one at any radius where that would show.
 
     Constraints whose multipliers are clearly not zero stay active, so that the check is local.
     """
     enough = _WORTH_TRYING * state.negligible
+    state.shift_model(_FLAT * size)
     solve = functools.partial(state.step, _CHECK_TOL, Hold.all, enough)
     step = _widen(state, solve)
     for _ in range(_TRIES):
