@@ -80,8 +80,10 @@ class Switch:
         if merit < _HARMFUL and rate < _FAST:
             return False, _BACKOFF * (with_it + without)
         crawling = rate < _FAST / 4
-        if crawling and merit >= _PROMISING and with_it < 3 * _TRIAL_AFTER:
-            return True, _LEAST_TURN  # while μ is still rising, so may the residual
+        # While μ is still rising, so may the residual. A turn of some merit then earns another.
+        enough = 1 if with_it < _TRIAL_AFTER else _PROMISING
+        if crawling and merit >= enough and with_it < 3 * _TRIAL_AFTER:
+            return True, _LEAST_TURN
         plain_rate = _cg_rate(*ends)
         if not without and with_it >= _TRIAL_AFTER * (3 if merit >= 3 * _PROMISING else 1):
             plain_rate = max(plain_rate, _BIAS * _FAST)  # untried, so assume the best of it

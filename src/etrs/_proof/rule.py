@@ -75,10 +75,12 @@ def root_loss(certificate: Certificate, scales: Scales, distance: float | None =
     residual = certificate.residual + certificate.residual_rounding
     slack = certificate.slack + certificate.curvature_rounding
     d = scales.diameter if distance is None else distance
-    if slack * d < -residual:  # 2ρd + τd² has passed its maximum
-        d = residual / -slack
+    if slack * d < -residual:  # 2ρd + τd² has passed its maximum, which is ρ²/|τ|
+        by_distance = residual / math.sqrt(-slack)
+    else:
+        by_distance = math.sqrt(d) * math.sqrt(2 * residual + slack * d)
     return math.hypot(
-        math.sqrt(d) * math.sqrt(2 * residual + slack * d),
+        by_distance,
         math.sqrt(certificate.margin_share) * scales.root_value,
         certificate.root_value_rounding,
     )

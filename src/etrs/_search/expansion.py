@@ -25,7 +25,7 @@ from .stagnation import Stagnation
 # The eigensolver runs until the residual has fallen by this factor, or by its root with the user's
 # preconditioner, or for this many steps. Then the model chooses t and λ again (both empirical).
 _REDUCTION = 0.02
-_MOST_STEPS = 16
+_MOST_STEPS = 12
 # A restart comes when fewer rows are free than this, which an eigensolver's run needs.
 _LEAST_ROOM = 4
 # Multiples of the golden ratio never repeat, so each replaced product rounds in a new way.
@@ -184,13 +184,18 @@ class Expansion:
     ) -> tuple[Product | None, int]:
         """What to apply to a residual in this step, and how many times at most."""
         space = self._space
-        turn, accuracy = self._preconditioning.turn, METRIC_SHARE * iterate.goal / iterate.residual
-        steps, accuracy = math.ceil(min(_MOST_STEPS, turn)), min(accuracy, METRIC_ROUGHEST)
+        longest, accuracy = (
+            self._preconditioning.longest_run,
+            METRIC_SHARE * iterate.goal / iterate.residual,
+        )
+        steps, accuracy = math.ceil(min(_MOST_STEPS, longest)), min(accuracy, METRIC_ROUGHEST)
         if self._preconditioning.in_use or space.metric is not None:
             P = functools.partial(self._preconditioning.direction, accuracy=accuracy)
             return P if fixed is None else fixed.restricted(P, self._preconditioning.in_use), steps
         if fixed is not None and not self._restarts.wants_products:
             left = min(deadline, space.operator.limit) - space.operator.count
-            if run := plan_inner_run(space, iterate, min(left, turn + 1)):
+            if run := plan_inner_run(
+                space, iterate, min(left, longest + 1), self._eigensolver is not None
+            ):
                 return inner_solver(space, self._restarts, fixed, iterate.point.mu, run), 1
         return None, steps

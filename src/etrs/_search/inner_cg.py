@@ -18,8 +18,8 @@ from .restarts import Restarts
 # Keeping a product costs about a hundred passes over a vector. So once a large solve has taken this
 # many products, CG takes most of the rest, for about 6% more products and a quarter of the time.
 _LONG = 8
-# A device starts later. Its single steps would stop at that count exactly, often with a poor μ.
-_LONG_ON_DEVICE = 16
+# Davidson's single steps would stop at that count exactly, often with a poor μ, so they go on.
+_LONG_FOR_DAVIDSON = 16
 # A run ends at this reduction, which tightens with the residual as μ settles, or after these steps.
 _REDUCTION = 0.03
 _MOST_STEPS = 48
@@ -36,13 +36,15 @@ class InnerRun(NamedTuple):
     longest: float  # a correction beyond this many times the residual would leave the ball
 
 
-def plan_inner_run(space: Workspace, iterate: Iterate, most: float) -> InnerRun | None:
+def plan_inner_run(
+    space: Workspace, iterate: Iterate, most: float, has_eigensolver: bool
+) -> InnerRun | None:
     """A run of `most` products at most, or None if the basis does better by itself."""
     count, reduction = space.operator.count, iterate.goal / iterate.residual
     if iterate.point.mu == 0 and count >= _MOST_STEPS:
         room = math.sqrt(max(1 - iterate.scales.length**2, 0.0))
         run = InnerRun(_INTERIOR_GROWTH * count, reduction, room / iterate.residual)
-    elif space.layout.n >= LARGE and count >= (_LONG if space.layout.on_host else _LONG_ON_DEVICE):
+    elif space.layout.n >= LARGE and count >= (_LONG if has_eigensolver else _LONG_FOR_DAVIDSON):
         reduction = max(reduction, min(_REDUCTION, iterate.relative_residual))
         run = InnerRun(_MOST_STEPS, reduction, math.inf)
     else:

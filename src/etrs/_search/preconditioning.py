@@ -20,9 +20,14 @@ class Preconditioning:
         return self._switch is not None and self._switch.on
 
     @property
-    def turn(self) -> float:
-        """The products after which the choice is judged again."""
-        return math.inf if self._switch is None else self._switch.turn
+    def longest_run(self) -> float:
+        """The products after which the choice should be judged again.
+
+        The preconditioner gets two turns, since shorter runs make a good one look poor.
+        """
+        if self._switch is None:
+            return math.inf
+        return 2 * self._switch.turn if self.in_use else self._switch.turn
 
     def direction(self, r: LongVector, accuracy: float) -> LongVector:
         """The direction in which to move against a gradient r. It may be r itself."""
