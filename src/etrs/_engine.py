@@ -19,7 +19,7 @@ from ._problem.inputs import Arguments, Form, Inputs, check_inputs, check_option
 from ._problem.memory import LEAST_ROWS, Allowance, allowance
 from ._problem.rows import Cuts, Rows
 from ._problem.scaled import Constraints
-from ._problem.workspace import METRIC_SHARE, Sources, Workspace
+from ._problem.workspace import METRIC_SHARE, OperatorSources, Workspace
 from ._proof.objections import Stalled
 from ._proof.prover import Prover
 from ._proof.residual import Iterate
@@ -43,7 +43,7 @@ class Engine:
             None if (value := getattr(options, name)) is None else as_source(value, name)
             for name in ("metric", "preconditioner")
         )
-        self._sources = Sources(as_source(A, form.matrix), metric, preconditioner)
+        self._sources = OperatorSources(as_source(A, form.matrix), metric, preconditioner)
         self._eigensolver = choose_eigensolver(options.eigensolver)
         self._known: Knowledge | None = None
         self._turn = threading.RLock()
@@ -123,7 +123,7 @@ class Engine:
         allowed = allowance(*budget, 0 if space.null is None else space.null.size)
         known.errors.begin(self.options.tol)
         radius = space.radius(inputs.radius)
-        cuts = Cuts(inequalities, radius, space.reach)
+        cuts = Cuts(inequalities, radius, space.largest_row_value)
         feasible = nearest_feasible(
             space,
             blocks,

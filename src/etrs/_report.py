@@ -7,7 +7,7 @@ import numpy as np
 
 from ._messages import infeasible_message, status_message
 from ._problem.inputs import Inputs
-from ._problem.scaled import Problem
+from ._problem.scaled import ScaledProblem
 from ._problem.verify import BallNorm, violation
 from ._problem.workspace import Workspace
 from ._proof.prover import Prover
@@ -35,7 +35,7 @@ class Reporter:
     def __init__(
         self,
         space: Workspace,
-        problem: Problem,
+        problem: ScaledProblem,
         inputs: Inputs,
         search: Search,
         prover: Prover,

@@ -74,7 +74,7 @@ def test_a_stack_keeps_its_rows_as_it_grows_and_shrinks(library):
     (layout, where), rows = layout_for(library, 3), np.arange(6.0).reshape(2, 3)
     stacks = {"V": where.there(rows)}
     for height in (5, 1):
-        layout.grow(stacks, "V", height)
+        layout.resize(stacks, "V", height)
         assert stacks["V"].shape == (height, 3)
         assert (where.back(stacks["V"])[:2] == rows[:height]).all()
 

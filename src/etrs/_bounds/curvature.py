@@ -18,9 +18,9 @@ from .._krylov.probe import Probe
 from .._vectors.layout import LongVector
 from .._vectors.short import EPS
 from .dual_step import pseudo_inverse
-from .problem import BoundedProblem, Point
+from .problem import BoundedPoint, BoundedProblem
 from .products import Products
-from .rule import Rule
+from .tolerances import Tolerances
 
 # The j-th probe on an operator errs with a chance below this over j². Beside the engine's probes,
 # that keeps the total below 1e-6.
@@ -38,14 +38,16 @@ _BISECTIONS = 12
 class Curvature:
     """The bounds that hold around one point."""
 
-    def __init__(self, problem: BoundedProblem, products: Products, point: Point) -> None:
+    def __init__(self, problem: BoundedProblem, products: Products, point: BoundedPoint) -> None:
         self._problem, self._products, self._point = problem, products, point
-        self._layout, rule = problem.layout, Rule(problem, products)
+        self._layout, tolerances = problem.layout, Tolerances(problem, products)
         self._widths = problem.widths(point.x)
         self._pulls = 2 * self._layout.xp.abs(problem.bound_multipliers(point))  # D·h
         self.diameter = problem.diameter(point.x)
-        self._residual = rule.true_residual(point)
-        self._rounding = rule.value_error(point) + sum(map(abs, problem.complementarity(point)))
+        self._residual = tolerances.true_residual(point)
+        self._rounding = tolerances.value_error(point) + sum(
+            map(abs, problem.complementarity(point))
+        )
         self.lowest = math.inf  # A's curvature along a direction that has ended a probe
 
     def loss(self, tau: float) -> float:

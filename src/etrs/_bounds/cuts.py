@@ -11,7 +11,7 @@ from .._problem.constraints import Block
 from .._problem.inputs import Inputs
 from .._vectors.layout import LongVector
 from .box import as_block
-from .problem import BoundedProblem, Point
+from .problem import BoundedPoint, BoundedProblem
 
 # The engine's search over faces is usually quick with up to this many cuts.
 MOST_CUTS = 8
@@ -21,7 +21,7 @@ _REST = 0.1
 _BEYOND_THE_CORNER = 1.001
 
 
-class Cuts:
+class CutPool:
     """The first cut comes from the best point. The others remove earlier minimisers."""
 
     def __init__(self, problem: BoundedProblem, capacity: int, pin: bool) -> None:
@@ -36,7 +36,7 @@ class Cuts:
     def __len__(self) -> int:
         return len(self._limits)
 
-    def support(self, point: Point) -> None:
+    def support(self, point: BoundedPoint) -> None:
         """Make the first cut w'(y - x) ≤ 0, with which x is a KKT point of the relaxation."""
         self._set(0, self._unpinned(self._problem.bound_multipliers(point)), two_sided=False)
 
@@ -60,7 +60,7 @@ class Cuts:
             self._append(largest, two_sided=True)
         return True
 
-    def relaxation(self, start: Point, shrink: bool) -> Inputs:
+    def relaxation(self, start: BoundedPoint, shrink: bool) -> Inputs:
         """The user's problem with these cuts in place of the bounds.
 
         With `shrink`, the ball is no larger than the box needs. That is for a gap: otherwise it
@@ -81,7 +81,7 @@ class Cuts:
         return xp.where(box.lower < box.upper, v, xp.zeros_like(v)) if self._pinned else v
 
     def _append(self, normal: LongVector, two_sided: bool) -> None:
-        self._layout.grow(self._stacks, "normals", len(self) + 1)
+        self._layout.resize(self._stacks, "normals", len(self) + 1)
         self._limits.append((-math.inf, math.inf))
         self._set(len(self) - 1, normal, two_sided)
 

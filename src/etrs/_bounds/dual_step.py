@@ -9,7 +9,7 @@ from .._vectors.short import EPS, Matrix, Vector
 
 # A unit row is met if it is exceeded by this share of ‖z‖: the aim, and the most that is accepted
 # from rows that conflict by the rounding in their data.
-MET, FORGIVEN = 8 * EPS, 1024 * EPS
+MET, CONFLICT_TOL = 8 * EPS, 1024 * EPS
 # Eigenvalues of a Gram matrix with a unit diagonal are rounding below this share of the largest.
 _SINGULAR = 8 * EPS
 
@@ -25,7 +25,7 @@ def newton_step(
     values, vectors, lengths = _spectrum(H[np.ix_(working, working)])
     slopes, floor = (gaps[working] / lengths) @ vectors, _SINGULAR * max(values[-1], 1.0)
     # Between dependent rows the dual is linear, and rounding in the gaps must not pass for a slope.
-    noise = (FORGIVEN / 2 * size / lengths) @ np.abs(vectors)
+    noise = (CONFLICT_TOL / 2 * size / lengths) @ np.abs(vectors)
     slopes[(values <= floor) & (np.abs(slopes) <= noise)] = 0.0
     roots = np.sqrt(np.maximum(values, floor) + damping)
     own = vectors @ (slopes / roots / roots) / lengths

@@ -19,12 +19,12 @@ from .._vectors.layout import LongVector
 from .as_rows import count_bounded, solve_as_rows
 from .box import Box, check_bounds, flat
 from .memory import Memory
-from .problem import BoundedProblem, Point, limited_rows
+from .problem import BoundedPoint, BoundedProblem, limited_rows
 from .products import NoRoom, Operators, Products
 from .projection import ProjectionFailed
 from .proof import Proof
 from .report import build_result
-from .search import Search
+from .search import EnvelopeSearch
 
 # The projection takes the cut and this many other rows.
 MOST_ROWS = 50
@@ -47,7 +47,7 @@ class _Answer(NamedTuple):
 
     a: LongVector
     unit: float
-    point: Point
+    point: BoundedPoint
 
 
 class BoundedEngine:
@@ -145,7 +145,7 @@ class BoundedEngine:
     def _solve(self, problem: BoundedProblem, products: Products, memory: Memory) -> Result:
         """Solve as if there were no bounds until one is in the way, and search from there."""
         inputs, box = problem.inputs, problem.users_box
-        search = Search(problem, products, memory)
+        search = EnvelopeSearch(problem, products, memory)
         proof = Proof(problem, products, search, memory)
         guess, point = self._recall(problem)
         # With a = 0, the engine leaves the origin only for its proof.
@@ -164,7 +164,7 @@ class BoundedEngine:
         self._last = _Answer(problem.a, problem.unit, search.best)
         return build_result(problem, products, search.best, proof, outcome)
 
-    def _recall(self, problem: BoundedProblem) -> tuple[LongVector | None, Point | None]:
+    def _recall(self, problem: BoundedProblem) -> tuple[LongVector | None, BoundedPoint | None]:
         """A guess at x in the user's variables, and the last answer itself if it still fits.
 
         A problem that is asked again then has the same cut, so that the engine resumes its proof.
@@ -214,9 +214,9 @@ def _beyond_the_search(inputs: Inputs, operators: Operators) -> str:
 def _within_reach(box: Box, radius: float, operators: Operators) -> Box | None:
     """The box without the bounds that lie beyond the ball, or None if that leaves none."""
     layout, xp = box.layout, box.layout.xp
-    reach: Any = radius if operators.scaling is None else radius * operators.scaling
-    reach = reach if operators.metric_is_diagonal else math.inf
-    below, above = box.lower > -reach, box.upper < reach
+    farthest: Any = radius if operators.scaling is None else radius * operators.scaling
+    farthest = farthest if operators.metric_is_diagonal else math.inf
+    below, above = box.lower > -farthest, box.upper < farthest
     if layout.everywhere(not xp.any(below | above)):
         return None
     return box.only(below, above)
@@ -233,7 +233,7 @@ def _may_stay_inside(problem: BoundedProblem, guess: LongVector | None) -> bool:
 
 
 def _search_and_prove(
-    products: Products, search: Search, proof: Proof, start: Point
+    products: Products, search: EnvelopeSearch, proof: Proof, start: BoundedPoint
 ) -> tuple[Status, str]:
     """The status, and the cause of a stall."""
     try:

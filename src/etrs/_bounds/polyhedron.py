@@ -18,7 +18,7 @@ from .._vectors.layout import LongMask, LongVector, Stack
 from .._vectors.short import Matrix, Vector, length_of
 from .box import Box
 from .bracket import Bracket
-from .dual_step import FORGIVEN, MET, newton_step, pseudo_inverse, short_dot
+from .dual_step import CONFLICT_TOL, MET, newton_step, pseudo_inverse, short_dot
 
 # Newton's first step is damped by this times the relative gap (Levenberg and Marquardt). Later
 # ones are damped more if the line search had to shorten the last, and less if not.
@@ -67,7 +67,7 @@ class Polyhedron:
     def dual(self, z: LongVector, lam: Vector) -> float:
         """For z = clip(-B'λ), a lower bound on every point's squared length, less rounding."""
         size, gaps = self.layout.norm(z), self.gaps(self.values(z), lam)
-        return size * size + 2 * short_dot(lam, gaps) - 2 * FORGIVEN * size * length_of(lam)
+        return size * size + 2 * short_dot(lam, gaps) - 2 * CONFLICT_TOL * size * length_of(lam)
 
     def admit(self, z: LongVector) -> None:
         """Move the limits, by no more than rounding, so that z meets them exactly."""
@@ -76,10 +76,10 @@ class Polyhedron:
         self.lower = np.where(equal, values, np.minimum(self.lower, values))
         self.upper = np.where(equal, values, np.maximum(self.upper, values))
 
-    def project(self, shifted: LongVector, lam: Vector, reach: float = math.inf) -> Clipped:
+    def project(self, shifted: LongVector, lam: Vector, farthest: float = math.inf) -> Clipped:
         """Start from λ and shifted = u - B'λ, which is updated so that its rounding stays put.
 
-        For u = 0, it gives up once the dual shows that no point is within `reach` of the origin.
+        For u = 0, it gives up once the dual shows that no point is within `farthest` of the origin.
         """
         layout, z = self.layout, self.box.clip(shifted)
         if not self.count:
@@ -88,11 +88,11 @@ class Polyhedron:
         for _ in range(_STEPS + _STEPS_PER_ROW * self.count):
             size, gaps = layout.norm(z), self.gaps(self.values(z), lam)
             worst = float(np.abs(gaps).max())
-            if worst <= MET * size or last / 2 <= worst <= FORGIVEN * size:
+            if worst <= MET * size or last / 2 <= worst <= CONFLICT_TOL * size:
                 return Clipped(shifted, z, lam, True)
             if size <= noise and self._suits_origin(shifted, z, lam):  # z is only rounding
                 return Clipped(shifted, layout.zeros(), lam, True)
-            if reach < math.inf and self.dual(z, lam) > reach * reach:
+            if farthest < math.inf and self.dual(z, lam) > farthest * farthest:
                 break
             noise, last = max(noise, MET * size), worst
             scale = max(layout.norm(shifted), size, worst)
@@ -104,7 +104,7 @@ class Polyhedron:
             shifted, z, lam, length = self._line_search(shifted, z, lam, step, slope, scale)
             damping = min(damping / length if not 0.5 < length < 2 else damping / 4, 1.0)
         worst = float(np.abs(self.gaps(self.values(z), lam)).max())
-        return Clipped(shifted, z, lam, worst <= FORGIVEN * layout.norm(z))
+        return Clipped(shifted, z, lam, worst <= CONFLICT_TOL * layout.norm(z))
 
     def _suits_origin(self, shifted: LongVector, z: LongVector, lam: Vector) -> bool:
         """Whether the origin is feasible, and lies on every bound and row that holds z."""
@@ -145,7 +145,7 @@ class Polyhedron:
         return moved, clipped, np.where(ends <= length, 0.0, lam + length * step), length
 
 
-class Face:
+class FreeDirections:
     """The directions that keep the clipped entries and the binding rows where they are."""
 
     def __init__(self, polyhedron: Polyhedron, free: LongMask, binding: Vector) -> None:

@@ -21,7 +21,7 @@ from .projection import FeasibleSet, ProjectionFailed
 _MISSING = 64 * EPS
 
 
-class Point(NamedTuple):
+class BoundedPoint(NamedTuple):
     """A feasible x with its multipliers. The residual is r = g + μx + B'λ + w.
 
     So λ and w are half the multipliers of f = x'Ax - 2a'x.
@@ -87,22 +87,24 @@ class BoundedProblem:
         v[self.origins] = lam * (2 * self.weight * self.unit) / self.lengths
         return np.split(v, np.cumsum(sizes)[:-1])
 
-    def point(self, x: LongVector, g: LongVector, mu: float, lam: Vector, drift: float) -> Point:
+    def point(
+        self, x: LongVector, g: LongVector, mu: float, lam: Vector, drift: float
+    ) -> BoundedPoint:
         layout = self.layout
         value = layout.dot(x, g) - layout.dot(x, self.a)
-        point = Point(x, g, mu, lam, value, layout.norm(x), math.inf, drift)
+        point = BoundedPoint(x, g, mu, lam, value, layout.norm(x), math.inf, drift)
         return point._replace(residual=layout.norm(self.residual(point)))
 
-    def residual(self, point: Point) -> LongVector:
+    def residual(self, point: BoundedPoint) -> LongVector:
         """r, for the w that makes it shortest."""
         return self._less_bounds(point.x, self._lagrangian_gradient(point))
 
-    def bound_multipliers(self, point: Point) -> LongVector:
+    def bound_multipliers(self, point: BoundedPoint) -> LongVector:
         """That w."""
         gradient = self._lagrangian_gradient(point)
         return self._less_bounds(point.x, gradient) - gradient
 
-    def complementarity(self, point: Point) -> tuple[float, float]:
+    def complementarity(self, point: BoundedPoint) -> tuple[float, float]:
         """μ(‖x‖² - R²) and 2λ'(Bx - c), which are zero but for rounding."""
         gaps = self.polyhedron.gaps(self.polyhedron.values(point.x), point.lam)
         ball = point.mu * (point.length - self.radius) * (point.length + self.radius)
@@ -118,7 +120,7 @@ class BoundedProblem:
         """No feasible point is further from x."""
         return min(self.feasible.radius + self.layout.norm(x), self.layout.norm(self.widths(x)))
 
-    def _lagrangian_gradient(self, point: Point) -> LongVector:
+    def _lagrangian_gradient(self, point: BoundedPoint) -> LongVector:
         gradient = self.layout.copy(point.g)
         self.layout.add_multiple(gradient, point.mu, point.x)
         if point.lam.any():
@@ -141,8 +143,8 @@ class BoundedProblem:
             row = _row(block, i, layout)
             row = row if self.scaling is None else row * self.scaling
             length = layout.norm(row)
-            reach = math.inf if length else 0.0
-            if lower[j] == math.inf or upper[j] == -math.inf or max(lower[j], -upper[j]) > reach:
+            farthest = math.inf if length else 0.0
+            if lower[j] == math.inf or upper[j] == -math.inf or max(lower[j], -upper[j]) > farthest:
                 names = name_rows(blocks, [int(self.origins[j])])
                 raise InfeasibleError(f"no point is feasible: {names} cannot be met")
             lengths[j] = length or 1.0
@@ -155,19 +157,21 @@ class BoundedProblem:
 
     def _nearest(self) -> LongVector:
         """The shortest point of the polyhedron, which must be in the ball."""
-        layout, polyhedron, reach = self.layout, self.polyhedron, self.radius * (1 + _MISSING)
+        layout, polyhedron, farthest = self.layout, self.polyhedron, self.radius * (1 + _MISSING)
         z, names = self.box.clip(layout.zeros()), "the bounds"
-        if layout.norm(z) <= reach and polyhedron.count:
-            _, z, lam, met = polyhedron.project(layout.zeros(), np.zeros(polyhedron.count), reach)
+        if layout.norm(z) <= farthest and polyhedron.count:
+            _, z, lam, met = polyhedron.project(
+                layout.zeros(), np.zeros(polyhedron.count), farthest
+            )
             missed = polyhedron.gaps(polyhedron.values(z), lam)
             rows = self.origins[(lam != 0) | (missed != 0)].tolist()
             names += f" and {name_rows(self.inputs.blocks, rows)}"
             if not met:
-                proven = polyhedron.dual(z, lam) > reach * reach
+                proven = polyhedron.dual(z, lam) > farthest * farthest
                 error = InfeasibleError if proven else ProjectionFailed
                 raise error(f"no point is feasible: {names} cannot be met in the ball")
             polyhedron.admit(z)
-        if (length := layout.norm(z)) > reach:
+        if (length := layout.norm(z)) > farthest:
             raise InfeasibleError(
                 f"no point is feasible: to meet {names}, the radius must be "
                 f"{length / self.radius!r} times as large"

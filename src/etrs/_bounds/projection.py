@@ -13,7 +13,7 @@ import numpy as np
 from .._vectors.layout import LongVector, Stack
 from .._vectors.short import EPS, Matrix, Vector, length_of
 from .bracket import Bracket
-from .polyhedron import Clipped, Face, Polyhedron
+from .polyhedron import Clipped, FreeDirections, Polyhedron
 
 # A point is on the sphere if its length is within this share of the radius: the aim, and the most
 # that is accepted when rounding allows no better.
@@ -33,7 +33,7 @@ class Projection(NamedTuple):
     z: LongVector
     t: float
     lam: Vector
-    face: Face  # the polyhedron's
+    face: FreeDirections  # the polyhedron's
 
 
 class FeasibleSet:
@@ -50,7 +50,9 @@ class FeasibleSet:
         for _ in range(_TRIALS):
             if not found.met:
                 break
-            face = Face(polyhedron, found.z == found.shifted, polyhedron.binding(found.lam))
+            face = FreeDirections(
+                polyhedron, found.z == found.shifted, polyhedron.binding(found.lam)
+            )
             length = layout.norm(found.z) / radius
             if bracket.closed:  # on ends that rounding has moved since
                 bracket, accuracy = Bracket(), _FORGIVEN

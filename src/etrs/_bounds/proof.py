@@ -15,12 +15,12 @@ from .._result import Case, InfeasibleError, Status
 from .._vectors.layout import LongVector
 from .box import flat
 from .curvature import Curvature
-from .cuts import Cuts
+from .cuts import CutPool
 from .memory import Memory
-from .problem import BoundedProblem, Point
+from .problem import BoundedPoint, BoundedProblem
 from .products import NoRoom, Products
-from .rule import Rule
-from .search import Search
+from .search import EnvelopeSearch
+from .tolerances import Tolerances
 
 # The problem is NP-hard, so the relaxations of one solve are limited by a count.
 _ROUNDS = 8
@@ -51,17 +51,21 @@ class Proof:
     """`bound` is below the minimum at all times, even if an exception ends `run`."""
 
     def __init__(
-        self, problem: BoundedProblem, products: Products, search: Search, memory: Memory
+        self, problem: BoundedProblem, products: Products, search: EnvelopeSearch, memory: Memory
     ) -> None:
         self._problem, self._products, self._search = problem, products, search
-        self._rule, self._memory, self._layout = Rule(problem, products), memory, problem.layout
+        self._tolerances, self._memory, self._layout = (
+            Tolerances(problem, products),
+            memory,
+            problem.layout,
+        )
         self.bound = self._relaxed_bound = -math.inf
         self._relaxed: _Relaxed | None = None
         self._lowest = math.inf  # the least curvature that a probe has met
         self._probed = self._polished = math.inf  # the best value when each was last done
 
     @property
-    def _best(self) -> Point:
+    def _best(self) -> BoundedPoint:
         assert self._search.best is not None
         return self._search.best
 
@@ -80,8 +84,8 @@ class Proof:
         if self.indefinite:
             return "gap"
         if relaxed is not None:
-            cost = 2 * self._rule.true_residual(best) * self._problem.diameter(best.x)
-            lower = best.value - relaxed.value > self._rule.allowance(best) + cost
+            cost = 2 * self._tolerances.true_residual(best) * self._problem.diameter(best.x)
+            lower = best.value - relaxed.value > self._tolerances.allowance(best) + cost
             if lower or relaxed.case == "gap":
                 return "gap"
         if best.mu == 0:
@@ -104,7 +108,7 @@ class Proof:
         """Whether the best point, which this may improve, is proven."""
         if self._is_proven_without_cuts():
             return True
-        cuts, idle = Cuts(self._problem, self._memory.cuts, self._memory.fits_sparse_rows), 0
+        cuts, idle = CutPool(self._problem, self._memory.cuts, self._memory.fits_sparse_rows), 0
         for round_ in range(_ROUNDS):
             gap = self._best.value - self._relaxed_bound
             cuts.support(self._best)
@@ -142,8 +146,8 @@ class Proof:
         relaxation's own proof stands for x, if its allowance and its distance from f(x) fit. The
         distance must be a small share of the allowance, or no more than one rounding of A explains.
         """
-        best, rule, relaxed = self._best, self._rule, self._relaxed
-        allowance = rule.allowance(best)
+        best, tolerances, relaxed = self._best, self._tolerances, self._relaxed
+        allowance = tolerances.allowance(best)
         if best.value - self.bound <= allowance:
             return True
         if relaxed is None or not relaxed.optimal:
@@ -152,10 +156,10 @@ class Proof:
             _RELAXATION_SHARE
             * TOLERANCES
             * self._products.tol
-            * rule.size(relaxed.value, relaxed.mu)
+            * tolerances.size(relaxed.value, relaxed.mu)
         )
         distance = best.value - relaxed.value
-        hidden = rule.hidden_value(max(best.length, relaxed.length))
+        hidden = tolerances.hidden_value(max(best.length, relaxed.length))
         near = distance <= max(_RESIDUAL_SHARE * allowance, hidden)
         return near and own + distance <= max(allowance, ROUNDINGS * hidden)
 
@@ -177,7 +181,7 @@ class Proof:
         return self._is_proven() or (self.indefinite and self._is_proven_by_curvature())
 
     def _is_proven_by_curvature(self) -> bool:
-        if self._best.value < self._probed - self._rule.allowance(self._best):
+        if self._best.value < self._probed - self._tolerances.allowance(self._best):
             self._polish(anyway=True)
             self._probed = self._best.value
             self._probe(with_bounds=True)
@@ -187,7 +191,7 @@ class Proof:
         """Try for the least curvature that would prove the best point."""
         best, curvature = self._best, Curvature(self._problem, self._products, self._best)
         self._memory.make_room(self._products.engine)
-        tau = curvature.affordable(self._rule.allowance(best), with_bounds=with_bounds)
+        tau = curvature.affordable(self._tolerances.allowance(best), with_bounds=with_bounds)
         if tau is not None and curvature.probe(tau, with_bounds=with_bounds):
             self._raise_bound(best.value - curvature.loss(tau))
             problem, operators = self._problem, self._products.operators
@@ -213,7 +217,7 @@ class Proof:
                 return
             tau = 2 * tau if high == math.inf else (low + high) / 2
 
-    def _relax(self, cuts: Cuts) -> LongVector | None:
+    def _relax(self, cuts: CutPool) -> LongVector | None:
         """Solve the relaxation, and return its minimiser if it was found."""
         problem, products = self._problem, self._products
         tol, memory = _RELAXATION_SHARE * products.tol, self._memory.for_engine(len(cuts))
@@ -247,7 +251,10 @@ class Proof:
         if v is None or relaxed is None:
             return False
         unreal = 2 * max(layout.dot(problem.bound_multipliers(best), v - best.x), 0.0)
-        rounding = self._rule.tie(best) + self._products.error * relaxed.length * relaxed.length
+        rounding = (
+            self._tolerances.value_tol(best)
+            + self._products.error * relaxed.length * relaxed.length
+        )
         if best.value - relaxed.value > rounding + unreal:
             return False
         value = layout.dot(v, self._products.multiply(v)) - 2 * layout.dot(v, problem.a) + unreal
@@ -260,7 +267,11 @@ class Proof:
         The search would take so small a gain for rounding, but the rule may need it.
         """
         best, relaxed = self._best, self._relaxed
-        if v is None or relaxed is None or best.value - relaxed.value > self._rule.tie(best):
+        if (
+            v is None
+            or relaxed is None
+            or best.value - relaxed.value > self._tolerances.value_tol(best)
+        ):
             return False
         point = self._search.start(v)
         if point.value >= best.value:
@@ -270,8 +281,8 @@ class Proof:
 
     def _polish(self, anyway: bool = False) -> bool:
         """Lower the best point's residual, if it alone may be what keeps x from a proof."""
-        best, rule, relaxed = self._best, self._rule, self._relaxed
-        diameter, allowance = self._problem.diameter(best.x), rule.allowance(best)
+        best, tolerances, relaxed = self._best, self._tolerances, self._relaxed
+        diameter, allowance = self._problem.diameter(best.x), tolerances.allowance(best)
         cost = 2 * best.residual * diameter
         if cost <= _RESIDUAL_SHARE * allowance or best.value >= self._polished - allowance:
             return False

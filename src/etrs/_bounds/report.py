@@ -5,10 +5,10 @@ import math
 from .._messages import infeasible_message, status_message
 from .._problem.verify import BallNorm, violation
 from .._result import KKT, Result, Status
-from .problem import BoundedProblem, Point
+from .problem import BoundedPoint, BoundedProblem
 from .products import Products
 from .proof import Proof
-from .rule import Rule
+from .tolerances import Tolerances
 
 # The projection lets rows that conflict by rounding give way, by at most this share of the radius.
 _CONFLICT = 1e-13
@@ -27,18 +27,26 @@ def unproven_message(fun: float, lower_bound: float) -> str:
 def build_result(
     problem: BoundedProblem,
     products: Products,
-    best: Point,
+    best: BoundedPoint,
     proof: Proof,
     outcome: tuple[Status, str],
 ) -> Result:
     """The outcome's text explains a stall."""
     (status, reason), inputs, layout = outcome, problem.inputs, problem.layout
-    rule, certify, scaling = Rule(problem, products), products.options.certify, problem.scaling
+    tolerances, certify, scaling = (
+        Tolerances(problem, products),
+        products.options.certify,
+        problem.scaling,
+    )
     x, fun = problem.to_users(best.x), problem.fun(best.value)
     lower_bound = min(problem.fun(proof.bound), fun)
-    kkt_point = certify and status is not Status.stalled and rule.is_stationary(best)
+    kkt_point = certify and status is not Status.stalled and tolerances.is_stationary(best)
     message = status_message(
-        status, rule.relative(best), reason, lacks_only_proof=kkt_point, in_gap=proof.indefinite
+        status,
+        tolerances.relative(best),
+        reason,
+        lacks_only_proof=kkt_point,
+        in_gap=proof.indefinite,
     )
     if status is Status.uncertified and certify:
         message = unproven_message(fun, lower_bound)

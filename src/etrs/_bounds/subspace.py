@@ -78,7 +78,7 @@ class Subspace:
 
     def enlarge(self, capacity: int) -> None:
         for name in "VW":
-            self.layout.grow(self._stacks, name, capacity)
+            self.layout.resize(self._stacks, name, capacity)
         self.capacity = capacity
 
     def _append(self, v: LongVector, image: LongVector) -> None:

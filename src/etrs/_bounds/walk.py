@@ -13,7 +13,7 @@ import numpy as np
 from .._vectors.short import EPS, Vector, length_of, padded
 from .envelope import Envelope
 from .memory import ROWS, Memory
-from .problem import BoundedProblem, Point
+from .problem import BoundedPoint, BoundedProblem
 from .products import Products
 from .projection import Projection
 from .subspace import Subspace
@@ -55,7 +55,7 @@ class Walk:
         n, taken = self._problem.layout.n, self._products.count - self._first
         return self._most_rows > n and self.subspace.size < n and self._took_one and taken < 2 * n
 
-    def step(self, point: Point) -> Point:
+    def step(self, point: BoundedPoint) -> BoundedPoint:
         problem, subspace, layout = self._problem, self.subspace, self._problem.layout
         self._make_room()
         gamma, before = subspace.gamma, self._products.count
@@ -87,7 +87,7 @@ class Walk:
         self._precondition(new, projection)
         return new
 
-    def _precondition(self, point: Point, at: Projection) -> None:
+    def _precondition(self, point: BoundedPoint, at: Projection) -> None:
         """Add the preconditioned residual on the face to the basis."""
         preconditioner, feasible = self._products.operators.preconditioner, self._problem.feasible
         if preconditioner is not None:

@@ -117,10 +117,10 @@ class Sphere:
                 "another length, or with vectors that were scattered in another way"
             )
         with contextlib.closing(Passes(options, layout)) as passes:
-            pull = metric.dual_norm(inputs.a) / R
+            a_over_radius = metric.dual_norm(inputs.a) / R
             direction = self._direction(inputs, metric, passes)
-            self._last = shifted = self._shift(direction, pull, layout)
-            view = _View(shifted, inputs, metric, self._form.weight, pull, options)
+            self._last = shifted = self._shift(direction, a_over_radius, layout)
+            view = _View(shifted, inputs, metric, self._form.weight, a_over_radius, options)
             del inputs
             return _converge(view, passes, given, options)
 
@@ -140,9 +140,9 @@ class Sphere:
         gain = max(abs(curvature), metric.dual_norm(image))
         return _Direction(drawn, length, image, curvature, gain, single)
 
-    def _shift(self, direction: _Direction, pull: float, layout: Layout) -> _Shifted:
+    def _shift(self, direction: _Direction, a_over_radius: float, layout: Layout) -> _Shifted:
         """Choose σ. It is zero if A's own curvature along z is negative enough."""
-        margin, last = max(_MARGIN * direction.gain, _LEAST_MARGIN * pull), self._last
+        margin, last = max(_MARGIN * direction.gain, _LEAST_MARGIN * a_over_radius), self._last
         least = direction.curvature + margin / _KEPT_WITHIN
         most = max(direction.curvature, 0.0) + margin * _KEPT_WITHIN
         if last is not None and least <= last.sigma <= most:
@@ -176,13 +176,13 @@ class _View:
         inputs: Inputs,
         metric: _Metric,
         weight: float,
-        pull: float,
+        a_over_radius: float,
         options: Options,
     ) -> None:
-        """`pull` is ‖a‖/R, from below."""
+        """`a_over_radius` is ‖a‖/R, from below."""
         self.engine, self.sigma, self._z = shifted.engine, shifted.sigma, shifted.direction
         self._layout, self._R, self._shape = inputs.layout, inputs.radius, inputs.shape
-        self._metric, self._weight, self._pull = metric, weight, pull
+        self._metric, self._weight, self._pull = metric, weight, a_over_radius
         self._a_along_z = self._layout.dot(inputs.a, self._z.drawn) / self._z.length
         self._constant = weight * self.sigma * self._R * self._R
         if self._constant == math.inf:

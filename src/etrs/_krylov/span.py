@@ -91,7 +91,7 @@ class Span:
         """Free any storage beyond this many rows, which must be no fewer than the size."""
         for name in self._stacks:
             if self._stacks[name].shape[0] > rows:
-                self.layout.grow(self._stacks, name, rows)
+                self.layout.resize(self._stacks, name, rows)
 
     def _admit(self, size: int) -> None:
         """Take in the rows that have been written up to this size."""
@@ -102,4 +102,4 @@ class Span:
             height = self._stacks[name].shape[0]
             if rows > height:
                 height += max(_LEAST_GROWTH, height // 4)
-                self.layout.grow(self._stacks, name, max(rows, min(height, self.capacity)))
+                self.layout.resize(self._stacks, name, max(rows, min(height, self.capacity)))

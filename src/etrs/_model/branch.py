@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.nearest import MISSING, nearest
+from .._problem.nearest import OUTSIDE_TOL, nearest
 from .._vectors.short import EPS, Vector, norm
 from .descent import descend
 from .model import CutSet, Face, Model
@@ -123,7 +123,7 @@ class _Tree:
         B[list(face.active)], c[list(face.active)] = 0.0, 0.0
         offset_length = model.offset_length + norm(face.centre)
         y, active, feasible = nearest(B, c, offset_length)
-        if not feasible or math.hypot(norm(y), norm(face.centre)) > model.radius + MISSING:
+        if not feasible or math.hypot(norm(y), norm(face.centre)) > model.radius + OUTSIDE_TOL:
             return None
         theta = face.theta + max(0.0, -face.lowest)
         tol = max(model.curvature_tol, 16 * EPS * theta.max(initial=0.0))

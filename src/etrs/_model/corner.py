@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._problem.nearest import FORGIVEN, PLAY, nearest
+from .._problem.nearest import CONFLICT_TOL, ROW_TOL, nearest
 from .._vectors.short import Vector, norm
 from .model import CutSet, Model, Point
 
@@ -15,15 +15,19 @@ def leave_corner(model: Model, y: Vector) -> Point | tuple[Vector, CutSet]:
     """
     length, steepest = norm(y), model.g - model.H @ y
     room = model.c - model.B @ y
-    meeting = np.flatnonzero(room <= 4 * FORGIVEN * model.row_norm * (length + model.offset_length))
+    meeting = np.flatnonzero(
+        room <= 4 * CONFLICT_TOL * model.row_norm * (length + model.offset_length)
+    )
     normals = model.B[meeting]
-    if length >= model.radius * (1 - FORGIVEN):
+    if length >= model.radius * (1 - CONFLICT_TOL):
         normals = np.vstack((normals, y / length))
     correction, used, _ = nearest(normals, -normals @ steepest, norm(steepest))
     used.sort()
     d, active = steepest + correction, tuple(int(meeting[i]) for i in used if i < len(meeting))
     weights = np.maximum(np.linalg.lstsq(normals[used].T, steepest, rcond=None)[0], 0.0)
-    rounding = FORGIVEN * (norm(steepest) + norm(model.g)) + PLAY * model.row_norm * weights.sum()
+    rounding = (
+        CONFLICT_TOL * (norm(steepest) + norm(model.g)) + ROW_TOL * model.row_norm * weights.sum()
+    )
     if norm(d) <= rounding or not (square := float(d @ d)):
         mu = float(weights[-1] / length) if len(used) > len(active) else 0.0
         fixed = model.face(active).fixed_directions(mu)

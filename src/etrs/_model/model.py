@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._problem.nearest import DEPENDENT, MISSING, PLAY, longest_row
+from .._problem.nearest import DEPENDENT, OUTSIDE_TOL, ROW_TOL, longest_row
 from .._vectors.short import EPS, Matrix, Spectrum, Vector, norm
 from . import ball
 
@@ -96,7 +96,7 @@ class Model:
 
     def violations(self, y: Vector, active: CutSet = ()) -> Vector:
         """By how much y exceeds each cut beyond rounding. It is zero for the `active` ones."""
-        excess = self.B @ y - (self.c + PLAY * self.row_norm * (norm(y) + self.offset_length))
+        excess = self.B @ y - (self.c + ROW_TOL * self.row_norm * (norm(y) + self.offset_length))
         excess[list(active)] = 0.0
         return excess
 
@@ -155,8 +155,10 @@ class Face:
             self.theta[0] = self.theta[1:2].min(initial=float(self.N[:, 0] @ H @ self.N[:, 0]))
         self.lowest = float(self.theta[0]) if len(self.theta) else math.inf
         radius, distance = model.radius, norm(self.centre)
-        self.empty = distance > radius + 2 * MISSING
-        self._is_point = model.single_point and bool(active) and distance >= radius - 2 * MISSING
+        self.empty = distance > radius + 2 * OUTSIDE_TOL
+        self._is_point = (
+            model.single_point and bool(active) and distance >= radius - 2 * OUTSIDE_TOL
+        )
         self.radius = POINT_RADIUS
         if distance > radius:
             self.centre *= radius / distance

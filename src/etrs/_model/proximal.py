@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._problem.nearest import TOUCHING, nearest
+from .._problem.nearest import SPHERE_TOL, nearest
 from .._vectors.short import Vector, norm
 from .model import CutSet, Model
 
@@ -32,7 +32,7 @@ def proximal_step(model: Model, y: Vector, mu: float) -> tuple[Vector, CutSet] |
             break
         face = model.face(tuple(active))
         for z in (face.minimiser.y, free.N @ (centre + step / scaling)):
-            inside = norm(z) <= model.radius + TOUCHING and model.meets(z, face.active)
+            inside = norm(z) <= model.radius + SPHERE_TOL and model.meets(z, face.active)
             if inside and model.value(z) < value:
                 return z, face.active
         mu = face.minimiser.mu if not face.empty else 2 * mu + size

@@ -13,7 +13,7 @@ from .._result import InfeasibleError
 from .._vectors.layout import LongVector
 from .._vectors.short import EPS, Vector, length_of, power_of_two
 from .constraints import Block, name_rows
-from .nearest import FORGIVEN, MISSING, PLAY, TOUCHING, Nearest, nearest
+from .nearest import CONFLICT_TOL, OUTSIDE_TOL, ROW_TOL, SPHERE_TOL, Nearest, nearest
 from .rows import Cuts, Rows
 from .workspace import Workspace
 
@@ -94,7 +94,7 @@ def _locate(
         if isinstance(solved, _Unmet):
             return solved
         offset, distance, conflict = solved
-        if distance > 1 + MISSING:
+        if distance > 1 + OUTSIDE_TOL:
             return _Unmet(equalities.origins[equalities.upper != 0].tolist(), distance)
         cuts.c = cuts.c - cuts.apply(offset[None, :])[:, 0]
         if not distance:
@@ -106,13 +106,13 @@ def _locate(
         total = math.hypot(distance, length) if found.feasible else math.inf
         if space.metric is None or total < 1 - _NEARLY:
             break
-    if total > 1 + MISSING:
+    if total > 1 + OUTSIDE_TOL:
         return _Unmet(cuts.origins(found.rows) + _implicated(space, equalities, cuts, found), total)
     # Rows that conflict only by rounding give way, so that the point is exactly feasible.
     met = np.maximum(cuts.c, 0.0 if start is None else cuts.apply(start[None, :])[:, 0])
     moved = met > cuts.c
     conflict, cuts.c = max(conflict, (met[moved] - cuts.c[moved]).max(initial=0.0)), met
-    single = total >= 1 - TOUCHING
+    single = total >= 1 - SPHERE_TOL
     room = length if single else math.sqrt((1 - distance) * (1 + distance))
     return Feasible(offset, distance, start, length, room, single, conflict)
 
@@ -123,7 +123,7 @@ def _largest_conflict(rows: Rows, length: float) -> float:
     A right-hand side may have been computed at any point of the ball, as in an optimiser's step,
     and a sum of k terms errs by up to k·eps of their size.
     """
-    return FORGIVEN * max(1.0, length) + rows.terms * EPS * length
+    return CONFLICT_TOL * max(1.0, length) + rows.terms * EPS * length
 
 
 def _offset(
@@ -174,7 +174,7 @@ def _start(
     working: list[int] = []
 
     def exceeded() -> list[int]:
-        excess = B @ found.y - cuts.c - PLAY * (length_of(found.y) + distance)
+        excess = B @ found.y - cuts.c - ROW_TOL * (length_of(found.y) + distance)
         excess[working] = 0.0
         return [j for j in np.argsort(-excess)[: len(working) + 1].tolist() if excess[j] > 0]
 
@@ -193,7 +193,7 @@ def _start(
                 raise ValueError(f"max_memory is too small for {span.size + 1} binding constraints")
         for j in new:
             normal = space.project(cuts.add_to(layout.zeros(), [j], 1.0))
-            if layout.norm(normal) > FORGIVEN:  # or else the equalities fix this row's value
+            if layout.norm(normal) > CONFLICT_TOL:  # or else the equalities fix this row's value
                 span.add(space.steepest(space.project(normal), share))
         working = [*working, *new]
         B = np.hstack((B, cuts.apply(span.V[B.shape[1] :, :])))

@@ -9,14 +9,14 @@ from scipy.linalg import qr_delete, qr_insert, solve_triangular
 from .._vectors.short import EPS, Matrix, Vector, norm
 
 # B's rows are parts of unit vectors, so these are in units of eps·‖y‖ and eps (both empirical).
-PLAY = 16 * EPS  # a row is met if it is exceeded by no more
+ROW_TOL = 16 * EPS  # a row is met if it is exceeded by no more
 DEPENDENT = 256 * EPS  # a row depends on others if no more of it lies outside their span
 # Rows that conflict by less than this were meant to meet, and their data has been rounded.
-FORGIVEN = 400 * EPS
+CONFLICT_TOL = 400 * EPS
 # A point this close to the unit sphere is on it: a normal's length is no more accurate.
-TOUCHING = 4 * EPS
+SPHERE_TOL = 4 * EPS
 # From outside the allowance is wider, so that a c computed as -radius·‖b‖ is never refused.
-MISSING = 64 * EPS
+OUTSIDE_TOL = 64 * EPS
 
 
 class Nearest(NamedTuple):
@@ -40,7 +40,7 @@ def nearest(B: Matrix, c: Vector, offset: float = 0.0, allowed: float = 0.0) -> 
     B, c = B / size, c / size
     found, conflict = _nearest(B, c, offset)
     relaxation, scale = 0.0, norm(found.y) + offset
-    most = max(FORGIVEN * scale, allowed)
+    most = max(CONFLICT_TOL * scale, allowed)
     # Each round gives way by a little more than the conflict, since another may lie behind it.
     while (
         not found.feasible and 0 < (relaxation := relaxation + 1.1 * conflict + EPS * scale) <= most
@@ -64,7 +64,7 @@ def _nearest(B: Matrix, c: Vector, offset: float) -> tuple[Nearest, float]:
     for _ in range(20 * len(c) + 1):  # rounding could make it cycle
         excess = B @ y - c
         excess[rows] = -math.inf
-        if excess.max(initial=0.0) <= PLAY * (norm(y) + offset):
+        if excess.max(initial=0.0) <= ROW_TOL * (norm(y) + offset):
             break
         j, weight = int(np.argmax(excess)), 0.0
         while True:

@@ -42,7 +42,7 @@ class Constraints(NamedTuple):
     feasible: Feasible
 
 
-class Problem:
+class ScaledProblem:
     """Minimise x'Ax - 2a'x on the unit ball, with max(‖A‖, ‖a‖) near one.
 
     x is offset + z. The objective is z'Az - 2g'z plus a constant, and z lies in the equalities'

@@ -32,7 +32,7 @@ class BallNorm(NamedTuple):
     scaling: LongVector | None = None
     product: Product | None = None  # with K
     error: float = 0.0  # of that product, for a unit vector
-    stretch: float = 1.0  # the largest z'z/z'Kz among the vectors that x was combined from
+    magnification: float = 1.0  # the largest z'z/z'Kz among the vectors that x was combined from
 
 
 EUCLIDEAN = BallNorm()
@@ -60,9 +60,9 @@ def violation(
     if norm.product is not None and size:
         z = z / size
         length = size * math.sqrt(max(layout.dot(z, norm.product(z)), 0.0))
-        size = max(size, length * math.sqrt(norm.stretch))
+        size = max(size, length * math.sqrt(norm.magnification))
     del z
-    if length > radius * (1 + _ROUNDING + 4 * (norm.error * norm.stretch)):
+    if length > radius * (1 + _ROUNDING + 4 * (norm.error * norm.magnification)):
         return (
             f"x is outside the ball by {length / radius - 1:.1e} of the radius, which is more than "
             "rounding. Check that any metric is linear and accurate, or rescale the variables"

@@ -26,7 +26,7 @@ METRIC_SHARE = 0.3
 METRIC_ROUGHEST = 0.03
 
 
-class Sources(NamedTuple):
+class OperatorSources(NamedTuple):
     A: Source
     metric: Source | None
     preconditioner: Source | None
@@ -43,7 +43,11 @@ class Workspace:
     _offset: tuple[LongVector, LongVector] | None  # with its product
 
     def __init__(
-        self, sources: Sources, seed: int, layout: Layout, on_metric_product: Callable[[], None]
+        self,
+        sources: OperatorSources,
+        seed: int,
+        layout: Layout,
+        on_metric_product: Callable[[], None],
     ) -> None:
         self.layout, self.rng = layout, layout.generator(_SALT, seed)
         self.scaling: LongVector | None = None
@@ -143,6 +147,6 @@ class Workspace:
         self.can_fill = null is None or null.rank is not None
 
     @property
-    def reach(self) -> float:
+    def largest_row_value(self) -> float:
         """No unit row's value on the unit ball is larger."""
         return 1 - 4 * EPS if self.metric is None else math.inf

@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple
 
 from .._model.model import POINT_RADIUS, Point
-from .._problem.scaled import Problem
+from .._problem.scaled import ScaledProblem
 from .._problem.workspace import Workspace
 from .._vectors.layout import LongVector
 from .._vectors.short import EPS, length_of
 from . import targets
 from .errors import ErrorModel, ResidualError
 from .rule import HIDDEN, Certificate, Rule, Scales
-from .stopping import Limits, largest_acceptable, limits
+from .stopping import ResidualLimits, largest_acceptable, limits
 
 
 class Iterate(NamedTuple):
@@ -22,7 +22,7 @@ class Iterate(NamedTuple):
     residual: float  # its norm, as computed
     rule: Rule
     error: ResidualError
-    limits: Limits
+    limits: ResidualLimits
     curvature: float  # the least Ritz value of A + μM
     negligible_curvature: float
 
@@ -99,7 +99,7 @@ class Forecast(NamedTuple):
 class Evaluator:
     """Takes one solve's points to full length, at no product with A."""
 
-    def __init__(self, space: Workspace, problem: Problem, errors: ErrorModel) -> None:
+    def __init__(self, space: Workspace, problem: ScaledProblem, errors: ErrorModel) -> None:
         self._space, self._problem, self._errors = space, problem, errors
         # ‖a‖ in M⁻¹'s norm, from below. The 2 is there because ‖M‖ is known only from below too.
         self._a_norm = problem.a_norm

@@ -11,7 +11,7 @@ from .errors import DATA_ROUNDING, ResidualError, has_no_scale
 from .rule import HIDDEN, TOLERANCES, Rule
 
 
-class Limits(NamedTuple):
+class ResidualLimits(NamedTuple):
     """What a point's true residual is held to."""
 
     target: float  # the search goes on until it is surely below this
@@ -20,7 +20,7 @@ class Limits(NamedTuple):
 
 def limits(
     rule: Rule, error: ResidualError, by_tol: float, by_rule: float, largest: float
-) -> Limits:
+) -> ResidualLimits:
     """`tol` and the rule ask for these two residuals. No success may have one above `largest`."""
     # `tol` alone is no reason to go near the worst-case error, where replacements would be needed.
     wanted = max(by_tol, min(3 * error.worst_case, largest / 2))
@@ -35,8 +35,8 @@ def limits(
 
     target, plain = max(wanted, attainable), rule.tol * rule.scales.gradient
     if error.noisy and 3 * error.uncertainty > plain:  # unlike rounding, noise is no excuse
-        return Limits(target, -math.inf)
-    return Limits(target, min(largest, max(target, plain)))
+        return ResidualLimits(target, -math.inf)
+    return ResidualLimits(target, min(largest, max(target, plain)))
 
 
 def largest_acceptable(rule: Rule, error: ResidualError, definite: bool, precision: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._model.model import POINT_RADIUS, CutSet, Model, Point
 from .._model.solution import BRIEF_SEARCH, solve_locally, solve_one_row
-from .._problem.scaled import Problem
+from .._problem.scaled import ScaledProblem
 from .._problem.workspace import Workspace
 from .._proof.dual import GapDual, gap_dual
 from .._proof.errors import ErrorModel
@@ -24,7 +24,7 @@ class Search:
     def __init__(
         self,
         space: Workspace,
-        problem: Problem,
+        problem: ScaledProblem,
         errors: ErrorModel,
         prover: Prover,
         certify: bool,

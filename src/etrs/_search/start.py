@@ -7,8 +7,8 @@ import numpy as np
 from .._krylov.basis import Tracked
 from .._problem.feasible import Feasible
 from .._problem.inputs import Form, Inputs
-from .._problem.nearest import PLAY
-from .._problem.scaled import Constraints, Problem, Units
+from .._problem.nearest import ROW_TOL
+from .._problem.scaled import Constraints, ScaledProblem, Units
 from .._problem.workspace import METRIC_SHARE, Workspace
 from .._vectors.layout import LongVector
 from .._vectors.short import Vector, length_of, power_of_two
@@ -34,7 +34,7 @@ def scale_problem(
     constraints: Constraints,
     guess: LongVector | None,
     tol: float,
-) -> Problem:
+) -> ScaledProblem:
     """Take the first product, which fixes the operator's unit and so the problem's."""
     (equalities, cuts, feasible), operator, image = constraints, space.operator, None
     stand_in = False
@@ -56,7 +56,7 @@ def scale_problem(
     radius = space.radius(inputs.radius)
     operator.unit = operator.unit or power_of_two(space.layout.norm(inputs.a) / radius)
     units = Units.of(form, radius, operator.unit, space.metric_unit)
-    problem = Problem(
+    problem = ScaledProblem(
         space, inputs.a, image, Constraints(equalities, cuts, feasible), units, stand_in
     )
     space.basis.watch(problem.functionals)
@@ -64,7 +64,7 @@ def scale_problem(
 
 
 def feasible_start(
-    space: Workspace, problem: Problem, restarts: Restarts, last: Tracked | None
+    space: Workspace, problem: ScaledProblem, restarts: Restarts, last: Tracked | None
 ) -> Tracked:
     """A feasible point of the basis: the last solve's answer, or else the shortest."""
     basis, feasible = space.basis, problem.feasible
@@ -72,7 +72,7 @@ def feasible_start(
 
     def is_feasible() -> bool:
         length, excess = length_of(y), (B @ y - problem.cuts.c).max(initial=0.0)
-        return bool(length <= feasible.radius * (1 + PLAY) and excess <= PLAY * length)
+        return bool(length <= feasible.radius * (1 + ROW_TOL) and excess <= ROW_TOL * length)
 
     restarts.begin_step(y, [], ())
     if not basis.layout.agreed(is_feasible):
@@ -82,7 +82,11 @@ def feasible_start(
 
 
 def first_directions(
-    space: Workspace, problem: Problem, restarts: Restarts, guess: LongVector | None, tol: float
+    space: Workspace,
+    problem: ScaledProblem,
+    restarts: Restarts,
+    guess: LongVector | None,
+    tol: float,
 ) -> Vector | None:
     """Add the guess, which is overwritten, and return its coordinates. No basis is left empty."""
     y = None

@@ -86,7 +86,7 @@ class OnDevice(Layout):
     def stack(self, rows: int) -> Any:
         return self.xp.empty((rows, self.n), dtype=self.xp.float64, device=self._device.handle)
 
-    def grow(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
+    def resize(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
         old, stacks[name] = stacks[name], self.stack(rows)
         kept = min(rows, old.shape[0])
         stacks[name][:kept, :] = old[:kept, :]

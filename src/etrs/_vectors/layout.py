@@ -124,7 +124,7 @@ class Layout:
         """Room for this many vectors. Its entries are not set."""
         return np.empty((rows, self.length))
 
-    def grow(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
+    def resize(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
         """Give `stacks[name]` room for this many vectors, without a second copy if possible."""
         # NumPy resizes only an array that nothing else refers to.
         stack, stacks[name] = stacks[name], self.stack(0)
