@@ -98,12 +98,12 @@ class Expansion:
 
     def replace_product(self, iterate: Iterate) -> None:
         """Residual replacement: take the product along this point afresh."""
-        y, change = self._basis.track(iterate.point.y), 0.0
-        if iterate.point.length:
-            y.stored = y.stored / iterate.point.length
+        point = iterate.point
+        direction, change = self._basis.track(point.y / (point.length or 1.0)), 0.0
+        if point.length:
             factor = 1 + (_GOLDEN * self._space.operator.count) % 1 / 2
-            change = self._basis.replace_product(y.y, factor)
-        self._errors.note_replacement(y, change)
+            change = self._basis.replace_product(direction.y, factor)
+        self._errors.note_replacement(direction, change)
         self._preconditioning.interrupt()
 
     def prepare_for_gap(self, best: Iterate) -> bool:
@@ -183,19 +183,15 @@ class Expansion:
         self, iterate: Iterate, fixed: FixedDirections | None, deadline: float
     ) -> tuple[Product | None, int]:
         """What to apply to a residual in this step, and how many times at most."""
-        space = self._space
-        longest, accuracy = (
-            self._preconditioning.longest_run,
-            METRIC_SHARE * iterate.goal / iterate.residual,
-        )
-        steps, accuracy = math.ceil(min(_MOST_STEPS, longest)), min(accuracy, METRIC_ROUGHEST)
-        if self._preconditioning.in_use or space.metric is not None:
-            P = functools.partial(self._preconditioning.direction, accuracy=accuracy)
-            return P if fixed is None else fixed.restricted(P, self._preconditioning.in_use), steps
+        space, preconditioning = self._space, self._preconditioning
+        steps = math.ceil(min(_MOST_STEPS, preconditioning.longest_run))
+        if preconditioning.in_use or space.metric is not None:
+            accuracy = min(METRIC_SHARE * iterate.goal / iterate.residual, METRIC_ROUGHEST)
+            P = functools.partial(preconditioning.direction, accuracy=accuracy)
+            return P if fixed is None else fixed.restricted(P, preconditioning.in_use), steps
         if fixed is not None and not self._restarts.wants_products:
             left = min(deadline, space.operator.limit) - space.operator.count
-            if run := plan_inner_run(
-                space, iterate, min(left, longest + 1), self._eigensolver is not None
-            ):
+            most = min(left, preconditioning.longest_run + 1)
+            if run := plan_inner_run(space, iterate, most, self._eigensolver is not None):
                 return inner_solver(space, self._restarts, fixed, iterate.point.mu, run), 1
         return None, steps
