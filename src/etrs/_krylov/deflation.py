@@ -9,10 +9,16 @@ Z may leave out Ritz vectors of positive curvature. A definite complement stays 
 of it is eliminated, so a probe that passes with Z also holds for the whole basis.
 """
 
+import numpy as np
+
 from .._vectors.layout import LongVector, Product
-from .._vectors.short import Spectrum, Vector
+from .._vectors.short import Spectrum, Vector, length_of
 from .basis import Basis
 from .cg import ConjugateGradients, Multiply
+
+# The share of r that may lie along Z, over the condition number of E, which magnifies it. Leaving
+# so little spares a pass over the basis in most steps (empirical).
+_DRIFT = 1e-9
 
 
 class DeflatedCG(ConjugateGradients):
@@ -30,6 +36,8 @@ class DeflatedCG(ConjugateGradients):
         """`ritz` holds the eigenpairs of H to deflate. P is the preconditioner of the rest."""
         self._basis, self._shift = basis, shift
         self._E, self._vectors = ritz.values + shift, ritz.vectors
+        sizes = np.abs(self._E)
+        self._harmless = _DRIFT * sizes.min(initial=1.0) / sizes.max(initial=1.0)
         super().__init__(B, self._first_residual(g), basis.layout, P, basis.project)
 
     def _first_residual(self, g: LongVector) -> LongVector:
@@ -46,11 +54,15 @@ class DeflatedCG(ConjugateGradients):
     def _preconditioned(self) -> LongVector:
         """z - Z'·E⁻¹·Z·B·z for z = P·r, which is B-orthogonal to Z.
 
-        In exact arithmetic Z·r = 0. What rounding puts there is taken out first, in every step: CG
+        In exact arithmetic Z·r = 0. What rounding puts there is looked for in every step: CG
         could never reduce it, and on a nearly singular B one step can make it as large as r.
         """
         basis, layout, Y = self._basis, self._basis.layout, self._vectors
-        layout.subtract_combination(self.r, Y @ (layout.overlaps(basis.V, self.r) @ Y), basis.MV)
+        drift = layout.overlaps(basis.V, self.r)
+        if Y.shape[1] < basis.size:
+            drift = layout.agreed(lambda: Y @ (drift @ Y))
+        if length_of(drift) > self._harmless * self.residual:
+            layout.subtract_combination(self.r, drift, basis.MV)
         z = super()._preconditioned()
         VBz = layout.overlaps(basis.AV, z)
         if z is not self.r:  # or else M = I, and Z·M·z = Z·r = 0
