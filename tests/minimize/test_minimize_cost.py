@@ -41,6 +41,15 @@ def test_costs_little_more_than_trust_krylov_with_the_proof():
     assert ours.njev + ours.nhev <= 1.5 * (theirs.njev + theirs.nhev)
 
 
+def test_a_step_that_is_short_beside_x_does_not_make_f_a_quadratic():
+    """In a million variables the default radius is as short. An exact step would be wasted."""
+    s, t = grid(100)
+    problem = allen_cahn(100, 0.5 + 0.3 * np.sin(7 * s) * np.cos(5 * t))
+    usual, short = (etrs.minimize(initial_trust_radius=r, **problem) for r in (1, 0.1))
+    assert short.success
+    assert short.matvecs < 1.5 * usual.matvecs
+
+
 def test_does_not_follow_a_flat_mode_for_ever():
     """A droplet of fixed volume can drift at almost no change in its energy."""
     s, t = grid(100)

@@ -20,7 +20,7 @@ from .scaling import equilibrate
 # decrease that it achieves. These are the usual values (Nocedal and Wright, algorithm 4.1).
 _ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
 _SHRINK, _GROW = 0.25, 2.0
-# Where f seems to be a quadratic, the radius grows by this factor instead (empirical).
+# Where f falls just as predicted, the radius grows by this factor instead (empirical).
 _LEAP = 1e3
 # f is trusted to this many rounding errors of its size.
 _F_ROUNDING = 100
@@ -86,7 +86,7 @@ class State:
         self.radius, self.scale = limits.first_radius, np.ones(len(x0))
         self.tolerance = np.full(len(x0), limits.gtol)  # for each entry of the projected gradient
         self.nit = self.accepted = self._vast_steps = 0
-        self.quadratic = False  # whether f fell just as predicted in the last step
+        self.quadratic = False  # whether the last step was Newton's, and f fell just as predicted
         self.proven = False  # whether the last step was proven to be the model's best
         self._model: Model | None = None
 
@@ -176,11 +176,12 @@ class State:
             raise Stop(Outcome.maxiter)
         self.nit += 1
         ratio = self._move(step, x, least_fall)
-        self.quadratic = abs(ratio - 1) < math.sqrt(EPS)
+        exact = abs(ratio - 1) < math.sqrt(EPS)
+        self.quadratic = exact and step.interior  # on a short step, any f seems to be one
         if ratio < _POOR:
             self.radius = _SHRINK * step.length
         elif ratio > _GOOD and not step.interior:
-            leaps = self.quadratic and step.length < _VAST
+            leaps = exact and step.length < _VAST
             self.radius = (_LEAP if leaps else _GROW) * step.length
         self._notify(self)
         self._vast_steps = self._vast_steps + 1 if norm(step.p) >= _VAST else 0
