@@ -193,3 +193,10 @@ def test_lower_bound_is_true_early_on_with_a_metric(budget):
     right = reference.optimum(inverse @ A @ inverse.T, inverse @ a, None, None, 1)
     result = etrs.solve(A, a, radius=1, metric=L @ L.T, eig_lower_bound=0, max_matvecs=budget)
     assert -np.inf < result.lower_bound <= right
+
+
+def test_a_ritz_vector_that_mixes_the_null_space_with_the_rest_does_not_slow_the_proof():
+    """At so loose a tol the basis is rough, and deflating all of it would bury the slack."""
+    d = np.r_[np.zeros(2500), np.linspace(1, 10, 2500)]
+    a = 1e-9 * d * direction(5000, 0)
+    assert etrs.solve(lambda v: d * v, a, radius=50, tol=0.1, max_matvecs=400).status == "optimal"

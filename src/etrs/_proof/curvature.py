@@ -15,10 +15,8 @@ from .._vectors.kernels import LARGE
 from .._vectors.layout import LongVector, Product
 from .._vectors.short import Spectrum
 
-# A positive eigenvalue of E is deflated only if it is this many times the error of a product, and
-# if the error that it causes is below this many times the slack (both empirical).
+# A positive eigenvalue of E is deflated only if it is this many times the error of a product.
 _OVER_ERROR = 1000
-_OVER_SLACK = 1e4
 # Deflation is skipped when n is large and E's eigenvalues are above this share of ‖A + shift·M‖. It
 # would save few products, and costs three passes over the basis in each step (empirical).
 _WELL_CONDITIONED = 0.01
@@ -144,24 +142,18 @@ class CurvatureProbe:
     def _is_deflated(self, i: int) -> bool:
         """Whether CG leaves out this Ritz pair. It must if E is negative there.
 
-        Otherwise it is a choice. For a pair with the residual c, deflation subtracts cc'/E from B.
-        The rounding in E changes that by eps·‖A‖·(‖c‖/E)², which must not swamp the slack.
+        Otherwise it is a choice. Deflation divides the pair's residual c by E, and so magnifies the
+        rounding in a product by ‖c‖/E. That is allowed while it stays within the slack.
         """
-        space, E, rounding = (
-            self._space,
-            self._ritz.values[i] + self.shift,
-            self._space.operator.rounding,
-        )
+        space, E = self._space, float(self._ritz.values[i]) + self.shift
         if E < 0:
             return True
         if _OVER_ERROR * space.operator.error >= E:
             return False
-        longest = (
-            E * math.sqrt(_OVER_SLACK * max(self._slack / rounding, 1.0)) if rounding else math.inf
-        )
+        longest = E * max(self._slack / (space.operator.error or math.inf), 1.0)
         if longest >= self._norm():  # which no residual exceeds
             return True
-        return bool(space.layout.norm(space.basis.outside(self._ritz.vectors[:, i])) <= longest)
+        return space.layout.norm(space.basis.outside(self._ritz.vectors[:, i])) <= longest
 
 
 class _Shifted:
