@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, nnls
 
-from etrs._minimize.model import Point
+from etrs._minimize.model import FeasiblePoint
 from etrs._minimize.region import Region
 from etrs._minimize.scaling import equilibrate, row_sizes
 
@@ -37,7 +37,9 @@ def test_projects_on_dependent_equalities(distance):
 def test_only_a_constraint_that_the_gradient_presses_on_has_a_multiplier():
     rows = LinearConstraint([[0, 0, 0, 1]] * 3, [-np.inf, 0.5, 0], [0.5, 1, 1])
     x, gradient = np.array([0, 0, 1, 0.5]), np.array([2.0, -3, -4, -5])
-    point = Point.at(Region(rows, Bounds(0, 1), 4), x, 0 * x, 0.0, gradient, np.full(3, 4.0))
+    point = FeasiblePoint.at(
+        Region(rows, Bounds(0, 1), 4), x, 0 * x, 0.0, gradient, np.full(3, 4.0)
+    )
     np.testing.assert_array_equal(point.v, [4, 0, 0])
     np.testing.assert_array_equal(point.w, [-2, 0, 4, 0])
     np.testing.assert_array_equal(point.projected, [0, -3, 0, -1])

@@ -40,7 +40,7 @@ class NotFinite(ValueError):
     """A product with the Hessian is not finite."""
 
 
-class Hessian:
+class HessianSource:
     """A quasi-Newton matrix, if the user gave one, serves for steps but never for a verdict."""
 
     def __init__(self, objective: Objective, hess: Any, hessp: Any, n: int) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._options import EigensolverName, Options, whole_number
 from .._vectors.conversion import finite_array, positive_number, real_number
 from .differences import Differences
-from .hessian import Hessian
+from .hessian import HessianSource
 from .objective import Objective
 from .region import Region
 from .state import Limits, Outcome, State, Stop
@@ -97,7 +97,7 @@ def minimize(
     x = region.enter(x)
     args = args if isinstance(args, tuple) else (args,)
     objective = Objective(fun, args, jac, Differences(region, x))
-    hessian = Hessian(objective, hess, hessp, len(x))
+    hessian = HessianSource(objective, hess, hessp, len(x))
     allvecs = [x.copy()]
 
     def notify(state: State) -> None:

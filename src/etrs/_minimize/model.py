@@ -26,7 +26,7 @@ _FINEST = 1e-12
 
 
 @dataclass(frozen=True)
-class Point:
+class FeasiblePoint:
     """A feasible x, with f, its gradient g, and multipliers: v for the rows, w for the bounds."""
 
     x: Vector
@@ -40,14 +40,14 @@ class Point:
     @staticmethod
     def at(
         region: Region, x: Vector, error: Vector, value: float, gradient: Vector, v: Vector
-    ) -> "Point":
+    ) -> "FeasiblePoint":
         """v is an estimate, of which only the rows that bind are kept. The best w follows."""
         (below, above), (down, up) = region.slack(x, error), region.room(x)
         v = np.where(np.where(v > 0, above, below) == 0, v, 0.0)
         rest = gradient + region.B.T @ v if v.any() else gradient
         binds = np.where(rest > 0, -down, up) <= ON_THE_LIMIT * error
         w = np.where(binds & np.isfinite(rest), -rest, 0.0)
-        return Point(x, error, value, gradient, v, w, rest + w)
+        return FeasiblePoint(x, error, value, gradient, v, w, rest + w)
 
     @functools.cached_property
     def optimality(self) -> float:
@@ -79,22 +79,19 @@ class Step(NamedTuple):
         return Step(t * self.p, self.v, decrease, t * self.length, False, self.proven)
 
 
-class Model:
+class QuadraticModel:
     """Its solves share their products, so a step for another radius costs little."""
 
-    def __init__(
-        self, hessian: Apply, region: Region, scale: Vector, options: Options, shift: float = 0.0
-    ) -> None:
-        """`shift` is added to the scaled Hessian's eigenvalues."""
+    def __init__(self, hessian: Apply, region: Region, scale: Vector, options: Options) -> None:
         self.hessian, self._region, self._scale = hessian, region, scale
         if options.preconditioner is not None:
             inverse = _scaled(as_source(options.preconditioner, "preconditioner").apply, 1 / scale)
             options = dataclasses.replace(options, preconditioner=inverse)
-        self._engine = BoundedEngine(_scaled(hessian, scale, shift), STEP_FORM, options)
+        self._engine = BoundedEngine(_scaled(hessian, scale), STEP_FORM, options)
 
     def step(
         self,
-        point: Point,
+        point: FeasiblePoint,
         radius: float,
         active: tuple[Any, Any],
         forcing: float,
@@ -142,22 +139,13 @@ class Model:
         return Step(scale * end.x, v, -end.fun, norm(end.x), end.mu == 0, end.status == "optimal")
 
 
-def _scaled(apply: Apply, scale: Vector, shift: float = 0.0) -> Apply:
-    """diag(scale)·A·diag(scale) + shift·I. The user's A gets vectors of about unit length."""
+def _scaled(apply: Apply, scale: Vector) -> Apply:
+    """diag(scale)·A·diag(scale). The user's A gets vectors of about unit length."""
 
     def product(v: Vector) -> Any:
         length = power_of_two(norm(scale * v))
         image = real_array(apply(scale * v / length), "a product").reshape(-1)
-        return _like(image, length * scale * image)
+        # The solver reads the accuracy of the products from their type.
+        return (length * scale * image).astype(np.result_type(image, np.float32), copy=False)
 
-    def shifted(v: Vector) -> Any:
-        step, image = shift * v, unshifted(v)
-        return _like(image, step + image)
-
-    unshifted = apply if (scale == 1).all() else product
-    return shifted if shift else unshifted
-
-
-def _like(image: Any, result: Vector) -> Any:
-    """The solver reads the accuracy of the products from their type."""
-    return result.astype(np.result_type(image, np.float32), copy=False)
+    return apply if (scale == 1).all() else product

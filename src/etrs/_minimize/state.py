@@ -10,8 +10,8 @@ import numpy as np
 
 from .._options import Options
 from .._vectors.short import EPS, Vector, norm
-from .hessian import Hessian
-from .model import Model, Point, Step
+from .hessian import HessianSource
+from .model import FeasiblePoint, QuadraticModel, Step
 from .objective import Objective
 from .region import ON_THE_LIMIT, Region
 from .scaling import equilibrate
@@ -72,7 +72,7 @@ class State:
     def __init__(
         self,
         objective: Objective,
-        hessian: Hessian,
+        hessian: HessianSource,
         region: Region,
         x0: Vector,
         limits: Limits,
@@ -88,11 +88,11 @@ class State:
         self.nit = self.accepted = self._vast_steps = 0
         self.quadratic = False  # whether the last step was Newton's, and f fell just as predicted
         self.proven = False  # whether the last step was proven to be the model's best
-        self._model: Model | None = None
+        self._model: QuadraticModel | None = None
 
         value, gradient = objective.start(x0)
         self._first_value = self.least_value = value
-        self.point = Point.at(region, x0, 0 * x0, value, gradient, np.zeros(len(region.lb)))
+        self.point = FeasiblePoint.at(region, x0, 0 * x0, value, gradient, np.zeros(len(region.lb)))
         self.first_optimality = self.point.optimality
 
     @property
@@ -112,22 +112,19 @@ class State:
         relative = _FTOL * min(abs(self.point.value), fall)
         return max(self.rounding, relative, self.limits.gtol**2 * min(1.0, fall))
 
-    def excess(self, point: Point) -> float:
+    def excess(self, point: FeasiblePoint) -> float:
         """The largest ratio of an entry of the projected gradient to its tolerance."""
         with np.errstate(over="ignore"):
             return float((np.abs(point.projected) / self.tolerance).max())
 
-    def model(self) -> Model:
+    def model(self) -> QuadraticModel:
         if self._model is None:
             product = self.hessian.at(self.point.x, self.point.gradient)
-            self._model = Model(product, self.region, self.scale, self.options)
+            self._model = QuadraticModel(product, self.region, self.scale, self.options)
         return self._model
 
     def forget_model(self) -> None:
         self._model = None
-
-    def shift_model(self, shift: float) -> None:
-        self._model = Model(self.model().hessian, self.region, self.scale, self.options, shift)
 
     def rescale(self) -> Vector:
         """Measure the scales again, and return the sizes of the scaled Hessian's rows."""
@@ -135,11 +132,14 @@ class State:
         rows_bind = bool(self.region.equal.any() or self.point.v.any())
         scale, sizes = equilibrate(hessian, self.scale, self.rng, rows_bind)
         if scale is not self.scale:
-            self.scale, self._model = scale, Model(hessian, self.region, scale, self.options)
+            self.scale, self._model = (
+                scale,
+                QuadraticModel(hessian, self.region, scale, self.options),
+            )
         return sizes
 
     def step(self, forcing: float, hold: Hold, enough: float | None = None) -> Step:
-        """Solve the subproblem, as `Model.step` does. The iterate takes any better multipliers."""
+        """Take `QuadraticModel.step`. The iterate takes any better multipliers."""
         old, region = self.point, self.region
         rows, fixed = region.equal, region.box[0] == region.box[1]
         if hold is Hold.all or (hold is Hold.rows and len(rows)):
@@ -151,7 +151,7 @@ class State:
             old, self.radius, (rows, fixed), forcing, enough, hold is Hold.rows
         )
         if len(rows):
-            new = Point.at(region, old.x, old.error, old.value, old.gradient, step.v)
+            new = FeasiblePoint.at(region, old.x, old.error, old.value, old.gradient, step.v)
             self.point = min(old, new, key=self.excess)
         self.proven = step.proven
         return step.within(self.limits.max_radius, old.gradient)
@@ -208,7 +208,7 @@ class State:
             return 0.0
         # What it took to make x feasible may have moved it off other rows by as much.
         error = EPS * step.length + np.abs((old.x + step.p - x) / self.scale).max()
-        point = Point.at(self.region, x, error * self.scale, value, gradient, step.v)
+        point = FeasiblePoint.at(self.region, x, error * self.scale, value, gradient, step.v)
         if not fell:
             ratio = _GOOD if self.excess(point) < self.excess(old) / 2 else 0.0
             if value <= self.least_value + rounding:  # the trapezoid rule sees what f cannot

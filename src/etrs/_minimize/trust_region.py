@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._vectors.short import EPS, norm
+from .._vectors.short import norm
 from .hessian import NotFinite
-from .model import Point, Step
+from .model import FeasiblePoint, Step
 from .scaling import row_sizes
 from .state import ROUNDING, Hold, Outcome, State, Stop
 
@@ -22,9 +22,6 @@ _LOOSEST, _TIGHTEST = 0.3, 1e-8
 _FEW = 10
 # The solver's tol in the check, which needs only the size of the model's best decrease.
 _CHECK_TOL = 0.1
-# The check takes a curvature within this share of the Hessian's longest row for rounding. A proof
-# that came nearer to a singular Hessian's zero would take many times as long.
-_FLAT = 1000 * EPS
 # The variables' scales are measured again after this many steps (empirical).
 _RESCALE_PERIOD = 10
 # So many rejections in a row shrink the radius to its own rounding.
@@ -68,14 +65,14 @@ def _iterate(state: State) -> Outcome:
     least_excess = value = math.inf
     _descend(state)
     while True:
-        size = _set_tolerance(state)
+        _set_tolerance(state)
         excess = state.excess(state.point)
         if excess < least_excess / 2 or state.least_value < value - state.negligible:
             retries, least_excess, value = [Hold.none, Hold.all], excess, state.least_value
         if excess > 1 and retries:
             fell = _polish(state, retries.pop(0))
         else:
-            fell = _gradient_step(state) or (excess <= 1 and _check_curvature(state, size))
+            fell = _gradient_step(state) or (excess <= 1 and _check_curvature(state))
             if not fell:
                 return Outcome.converged if excess <= 1 else Outcome.precision_loss
         if fell:
@@ -136,19 +133,18 @@ def _forcing(state: State) -> float:
     return min(max(forcing, state.limits.gtol / optimality / 2, _TIGHTEST), _LOOSEST)
 
 
-def _set_tolerance(state: State) -> float:
+def _set_tolerance(state: State) -> None:
     """Turn to the most exact derivatives, and set each entry's tolerance: gtol, or its error.
 
     Rounding x changes entry i of the gradient by eps·Σ|Hᵢⱼxⱼ|. If f is a sum of squares, its own
     terms add up to at most √(2|f|Hᵢᵢ). Both change with a variable's scale as its entry does.
-    Returns the length of the scaled Hessian's longest row.
     """
     objective, region, point = state.objective, state.region, state.point
     error = np.zeros(len(point.x))
     if objective.estimated:
         gradient, error = objective.best_gradient(point.x)
         if np.isfinite(gradient).all():
-            point = Point.at(region, point.x, point.error, point.value, gradient, point.v)
+            point = FeasiblePoint.at(region, point.x, point.error, point.value, gradient, point.v)
         state.hessian.sharpen()
     if objective.estimated or state.hessian.strategy is not None:
         state.point, state.hessian.strategy = point, None
@@ -160,7 +156,6 @@ def _set_tolerance(state: State) -> float:
         terms += math.sqrt(2 * abs(point.value)) * np.sqrt(sizes) / state.scale
         terms += np.abs(point.gradient) + region.magnitudes.T @ np.abs(point.v)
         state.tolerance = np.maximum(state.tolerance, ROUNDING * objective.eps * terms)
-    return float(sizes.max())
 
 
 def _gradient_step(state: State) -> bool:
@@ -182,13 +177,12 @@ def _gradient_step(state: State) -> bool:
     return False
 
 
-def _check_curvature(state: State, size: float) -> bool:
+def _check_curvature(state: State) -> bool:
     """Take a step that really lowers f, if the model has one at any radius where that would show.
 
     Constraints whose multipliers are clearly not zero stay active, so that the check is local.
     """
     enough = _WORTH_TRYING * state.negligible
-    state.shift_model(_FLAT * size)
     solve = functools.partial(state.step, _CHECK_TOL, Hold.all, enough)
     step = _widen(state, solve)
     for _ in range(_TRIES):
