@@ -196,9 +196,10 @@ def test_noise_stalls_unless_tol_allows_it():
         matvec=lambda v: G @ v + 1e-7 * norm(v) * draw(rng, 60) / 8, rmatvec=lambda u: G.T @ u
     )
     least = norm(G @ tikhonov(G, d, 3)[0] - d) ** 2
-    stalled = etrs.solve_least_squares(noisy, d, radius=3)
-    assert stalled.status == "stalled"
-    assert stalled.lower_bound <= least
+    for seed in range(10):
+        stalled = etrs.solve_least_squares(noisy, d, radius=3, seed=seed)
+        assert stalled.status == "stalled"
+        assert stalled.lower_bound <= least
     assert_least(etrs.solve_least_squares(noisy, d, radius=3, tol=1e-4), G, d, 3, rel=1e-3)
 
 

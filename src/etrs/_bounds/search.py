@@ -82,10 +82,8 @@ class EnvelopeSearch:
 
     def run(self, point: BoundedPoint, target: float = math.inf) -> End:
         """Go on from this point, until the residual meets `tol` and is below `target`."""
-        tolerances, rival = (
-            self._tolerances,
-            None if self.best is None or self.best is point else self.best,
-        )
+        tolerances = self._tolerances
+        rival = None if self.best is None or self.best is point else self.best
         distance = 0.0 if rival is None else self._layout.norm(point.x - rival.x)
         walk: Walk | None = None
         progress, measured = _Progress(), math.inf
@@ -139,6 +137,8 @@ class EnvelopeSearch:
 
     def _is_futile(self, point: BoundedPoint, rival: BoundedPoint, distance: float) -> bool:
         if self._layout.norm(point.x - rival.x) <= _RETURNED * distance / self._layout.n**0.5:
+            return True
+        if point.residual <= self._products.error * point.length:  # no product can lead it lower
             return True
         settled = point.residual <= _SETTLED_HIGHER * self._tolerances.scale(point)
         return settled and point.value - 4 * point.residual * distance > rival.value

@@ -32,6 +32,8 @@ class Tolerances:
         """The residual that meets `tol`. With a metric, the Euclidean one must meet it too."""
         problem, tol = self._problem, self._products.tol
         target, scaling, norm = tol * self.scale(point), problem.scaling, problem.layout.norm
+        if not target:  # a = 0 and μ = 0, so only rounding gives a scale
+            return self.least_residual(point)
         if scaling is None or not 0 < point.residual <= target:
             return target
         scale = max(norm(problem.a / scaling), point.mu * norm(point.x / scaling))

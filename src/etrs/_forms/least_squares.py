@@ -170,5 +170,7 @@ def _in_misfits(result: Result, misfit: float, normal: Normal) -> Result:
     # Gx - d is off by a few eps of its terms, and its square by twice the misfit times that.
     terms = normal.norm(normal.d) + normal.gain * normal.norm(result.x)
     lower = square - (result.fun - result.lower_bound) - 8 * eps * terms * misfit
+    if result.status is Status.stalled:  # noise may be in the misfit, and only this bound counts it
+        lower = min(lower, result.lower_bound + normal.norm(normal.d) ** 2)
     dual = None if result.dual_bound is None else square - (result.fun - result.dual_bound)
     return dataclasses.replace(result, fun=square, lower_bound=max(lower, 0.0), dual_bound=dual)

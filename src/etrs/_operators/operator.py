@@ -193,7 +193,7 @@ class Operator:
 
     def _check_symmetry(self, p: _Pair, q: _Pair) -> None:
         dot = self.layout.dot
-        asymmetry = abs(dot(p.v, q.image) - dot(q.v, p.image)) / (p.length * q.length)
+        asymmetry = abs(dot(p.v, q.image) - dot(q.v, p.image)) / p.length / q.length
         if asymmetry <= max(_ERROR_DOUBLE * EPS * self.norm, _REMEASURE_GROWTH * self._asymmetry):
             return
         self._measure_noise(p, q)
