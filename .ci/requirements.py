@@ -11,8 +11,8 @@ from pathlib import Path
 
 # PyTorch's wheels bring gigabytes of CUDA, and MPI's tests are not quick.
 EXTRAS = ("device", "jax", "plot", "test")
-# These serve a few tests as peers, and are late with wheels for a new Python.
-LEFT_OUT = ("cvxpy", "pyamg", "etrs")
+# These give a few tests their peers and problems, and are late with wheels for a new Python.
+LEFT_OUT = ("cvxpy", "optiprofiler", "pyamg", "etrs")
 
 
 def least(requirement: str) -> str:
