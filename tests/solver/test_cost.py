@@ -88,7 +88,7 @@ def test_a_small_problem_never_costs_more_than_three_times_n(shift, metric, opti
     problem = Problem(np.diag(theta), theta * load, normal, -1, 1e4)
     result = solved(problem, metric=metric, **options)
     assert result.matvecs <= 3 * 150
-    assert result.fun == pytest.approx(reference.optimum(*problem), rel=1e-9)
+    assert result.fun == pytest.approx(reference.optimum(*problem), rel=1e-8)  # the default tol
 
 
 def test_an_ill_conditioned_interior_solve_costs_about_as_much_as_cg(eigensolver):
