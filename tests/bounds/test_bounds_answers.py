@@ -20,7 +20,9 @@ def chain(n, shift=0.0):
     return A, np.random.default_rng(n).standard_normal(n)
 
 
-@pytest.mark.parametrize("seed", [34, 101, 50861, 50987, 71164, 602713, 604050, *range(1000, 1060)])
+@pytest.mark.parametrize(
+    "seed", [34, 101, 50861, 50987, 71164, 602713, 604050, 702984, *range(1000, 1060)]
+)
 def test_random_problems_agree_with_a_search_over_every_face(seed):
     assert all(result.success for result in bounded.solve_and_check(seed))
 

@@ -14,6 +14,8 @@ _STEP = 0.95
 _LONGEST_STEP = 0.99
 # A direction is new if this share of it lies outside the basis. Less could be rounding.
 _NEW = 64 * EPS
+# What still cancels in the last of this many passes of Gram-Schmidt is only rounding.
+_PASSES = 3
 
 
 class Subspace:
@@ -50,18 +52,22 @@ class Subspace:
     def add(self, v: LongVector, guess: Vector) -> Vector:
         """Make v a combination of the rows, at one product or none, and return its coordinates.
 
-        `guess` is near to them. Subtracting it first spares a second orthogonalisation.
+        Subtracting a `guess` of them first often spares a second orthogonalisation. A guess that
+        is much longer than v goes unused, since its rounding could swamp v.
         """
         layout, y, whole = self.layout, padded(guess, self.size), self.layout.norm(v)
+        if length_of(y) > 2 * whole:
+            y = np.zeros(self.size)
         v = layout.combine(-y, self.V, onto=v) if y.any() else layout.copy(v)
-        length = layout.norm(v)
-        while self.size and length > _NEW * whole:
+        length, orthogonal = layout.norm(v), not self.size
+        for _ in range(_PASSES):
+            if orthogonal or length <= _NEW * whole:
+                break
             overlaps = layout.overlaps(self.V, v)
             layout.subtract_combination(v, overlaps, self.V)
             y, length = y + overlaps, layout.norm(v)
-            if length > length_of(overlaps):  # so little cancelled that v is orthogonal
-                break
-        if length <= _NEW * whole or self.size == layout.n:
+            orthogonal = length > length_of(overlaps)  # since little cancelled
+        if not orthogonal or length <= _NEW * whole or self.size == layout.n:
             return y
         v /= length
         self._append(v, self._products.multiply(v))
