@@ -19,7 +19,7 @@ from .restarts import Restarts
 # many products, CG takes most of the rest, for about 6% more products and a quarter of the time.
 _LONG = 8
 # Davidson's single steps would stop at that count exactly, often with a poor μ, so they go on.
-_LONG_FOR_DAVIDSON = 16
+_LONG_FOR_DAVIDSON = 12
 # A run ends at this reduction, which tightens with the residual as μ settles, or after these steps.
 _REDUCTION = 0.03
 _MOST_STEPS = 48
