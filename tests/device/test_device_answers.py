@@ -11,7 +11,7 @@ import scipy.sparse
 from checks import solved
 from devices import LIBRARIES, rerouted
 from scipy.optimize import LinearConstraint
-from workloads import network_spectrum
+from workloads import close_outliers, network_spectrum
 
 import etrs
 from etrs.gallery import potential_well, shifted_laplacian
@@ -44,6 +44,7 @@ def test_random_problems(library, kind, seed):
         lambda: shifted_laplacian(30, reach=10),
         lambda: shifted_laplacian(180, seed=1),
         lambda: network_spectrum(32_000),
+        lambda: close_outliers(32_000, 80),
     ],
 )
 def test_the_hosts_value_in_about_its_products(make):

@@ -72,8 +72,8 @@ def test_the_shifted_gains_are_those_of_running_again_at_each_shift(steps):
 
 def test_outliers_are_told_from_an_even_spectrum():
     even = np.linspace(1, 2, 500)
-    for values, expected in ((even, False), (np.r_[even[4:], 10, 20, 40, 80], True)):
-        assert cg_on(np.diag(values), np.ones(500), steps=12).has_outliers() == expected
+    for values, expected in ((even, 0), (np.r_[even[4:], 10, 20, 40, 80], 4)):
+        assert cg_on(np.diag(values), np.ones(500), steps=12).outliers() == expected
 
 
 @PRECONDITIONERS

@@ -10,6 +10,7 @@ from checks import Counted, assert_solves, solved
 from known import KNOWN, buried, random_problem
 from optional import require
 from scipy.sparse.linalg import LinearOperator, cg
+from workloads import close_outliers
 
 import etrs
 from etrs.gallery import Problem, potential_well, shifted_laplacian
@@ -98,6 +99,11 @@ def test_an_ill_conditioned_interior_solve_costs_about_as_much_as_cg(eigensolver
     peer = Counted(problem.A)
     cg(LinearOperator((n, n), peer, dtype=float), problem.a, rtol=1e-8)
     assert solved(problem, certify=False, eigensolver=eigensolver).matvecs < 1.5 * peer.count
+
+
+@pytest.mark.parametrize("count", [50, 80])
+def test_a_large_solve_finds_each_outlier_once(count, eigensolver):
+    assert solved(close_outliers(32_000, count), eigensolver=eigensolver).matvecs <= count + 60
 
 
 def test_multigrid_makes_the_cost_independent_of_the_mesh(options):

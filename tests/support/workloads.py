@@ -32,6 +32,13 @@ def network_spectrum(n):
     return with_multiplier(d, direction(n, 2), 1.5e-6)
 
 
+def close_outliers(n, count):
+    """Outliers so near to each other that their Ritz pairs take some twenty steps to converge."""
+    bulk = np.random.default_rng(3).normal(0, 1e-3, n - 5 - count)
+    d = np.r_[np.linspace(-0.04, -0.01, 5), bulk, np.geomspace(0.1, 10, count)]
+    return with_multiplier(d, direction(n, 2), 0.048)
+
+
 class PolicyStep:
     """Minimise g'p subject to p'Mp ≤ radius² and b'p ≤ 0, for a damped Fisher matrix M."""
 

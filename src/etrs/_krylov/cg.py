@@ -82,19 +82,21 @@ class ConjugateGradients:
 
         return self._layout.agreed(compute) if self.steps else math.inf
 
-    def has_outliers(self) -> bool:
-        """Whether several Ritz values at the top have converged, in a run without preconditioner.
+    def outliers(self) -> int:
+        """How many Ritz values at the top have converged, or zero if too few to be outliers.
 
-        A Ritz pair's residual is its vector's last entry times the next off-diagonal entry.
+        The run must have no preconditioner. A Ritz pair's residual is its vector's last entry
+        times the next off-diagonal entry.
         """
 
-        def compute() -> bool:
+        def compute() -> int:
             values, vectors = eigh_tridiagonal(*self._tridiagonal())
             off_diagonal = self.residual / math.sqrt(self._rho) / self._alphas[-1]
             converged = off_diagonal * np.abs(vectors[-1]) <= CONVERGED * (values - values[0])
-            return bool(converged[self.steps // 2 :].sum() >= OUTLIERS)
+            count = int(converged[self.steps // 2 :].sum())
+            return count if count >= OUTLIERS else 0
 
-        return self.steps > OUTLIERS and self._layout.agreed(compute)
+        return self._layout.agreed(compute) if self.steps > OUTLIERS else 0
 
     def shifted_log_gains(self, shifts: Vector) -> Vector:
         """The log of how much smaller the residual would be on B + shift·I, for shifts above zero.

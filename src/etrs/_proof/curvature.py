@@ -133,7 +133,7 @@ class CurvatureProbe:
             P = functools.partial(_inverse, space.metric, risk)
         E = self._ritz.values + self.shift
         benign = E.min(initial=math.inf) > _WELL_CONDITIONED * self._norm()
-        if benign and space.layout.n >= LARGE and not space.has_outliers:
+        if benign and space.layout.n >= LARGE and not space.outliers:
             return ConjugateGradients(self._B, g, space.layout, P, basis.project)
         used = np.array([self._is_deflated(i) for i in range(len(E))], dtype=bool)
         ritz = Spectrum(self._ritz.values[used], self._ritz.vectors[:, used])

@@ -65,17 +65,23 @@ def inner_solver(
         return fixed.free_gradient(image)
 
     def solve(r: LongVector) -> LongVector:
-        """The solution so far, or a direction without positive curvature if CG meets one."""
-        r = fixed.free_gradient(r / (layout.norm(r) or 1.0))
-        cg, z = ConjugateGradients(shifted, r, layout), layout.zeros()
+        """The solution so far, or a direction without positive curvature if CG meets one.
+
+        A run that finds outliers returns r itself. The basis then stays a Krylov space, in which
+        their Ritz pairs converge and can be counted.
+        """
+        start = fixed.free_gradient(r / (layout.norm(r) or 1.0))
+        cg, z = ConjugateGradients(shifted, start, layout), layout.zeros()
         while cg.steps < run.steps and cg.residual > run.reduction:
             alpha = cg.step()
             if not alpha:
                 return cg.p
             layout.add_multiple(z, alpha, cg.p)
             if cg.steps in _LOOKS:
-                space.has_outliers |= cg.has_outliers()
-            if restarts.wants_products or (run.longest < math.inf and layout.norm(z) > run.longest):
+                space.outliers = max(space.outliers, cg.outliers())
+            if restarts.wants_products:
+                return layout.copy(r)
+            if run.longest < math.inf and layout.norm(z) > run.longest:
                 break
         return z
 

@@ -38,7 +38,7 @@ class Restarts:
     def __init__(self, space: Workspace, allowed: Allowance) -> None:
         self._space, self._basis, self._allowed = space, space.basis, allowed
         self._base = _CAPACITY if space.metric is None else _CAPACITY_WITH_METRIC
-        self._extra_normals = self._converged = self._rival_rows = 0
+        self._extra_normals = self._rival_rows = 0
         self._points: list[Tracked] = []
         self._previous: list[Tracked] = []
         self._current: list[Tracked] = []
@@ -49,7 +49,7 @@ class Restarts:
     @property
     def wants_products(self) -> bool:
         """Whether products are worth keeping, because there are outliers and room for them."""
-        return self._space.has_outliers and self._basis.capacity < self._allowed.rows
+        return self._space.outliers > 0 and self._basis.capacity < self._allowed.rows
 
     @property
     def spare_vectors(self) -> int:
@@ -92,8 +92,7 @@ class Restarts:
             return None
         spectra = spectra or self._spectra()
         outliers = self._converged_at_top(spectra[1])
-        self._converged = max(self._converged, outliers)
-        self._space.has_outliers |= outliers > 0
+        self._space.outliers = max(self._space.outliers, outliers)
         self._grow()
         if self.has_room(rows):
             return None
@@ -129,7 +128,7 @@ class Restarts:
         return spectrum, spectrum
 
     def _grow(self) -> None:
-        basis, vectors = self._basis, self._extra_normals + self._converged
+        basis, vectors = self._basis, self._extra_normals + self._space.outliers
         wanted = self._base + _ROWS_PER_VECTOR * vectors + self._rival_rows
         basis.capacity = min(max(basis.capacity, wanted), self._allowed.rows, basis.dimension)
 
