@@ -6,7 +6,7 @@ import torch
 from scipy.sparse.linalg import LinearOperator
 from sklearn.datasets import load_digits
 from tqdm import tqdm
-from workloads import low_rank, network_spectrum
+from workloads import close_outliers, low_rank, network_spectrum
 
 import etrs
 from etrs.gallery import Problem
@@ -16,6 +16,11 @@ from .peers import gltr_twice
 
 SIZES = (2000, 10_000, 50_000)
 RADII = (1, 10)
+SPECTRA = {
+    "Rank 40": low_rank,
+    "A network's spectrum": network_spectrum,
+    "80 close outliers": lambda n: close_outliers(n, 80),
+}
 
 
 def _trained_network() -> tuple[LinearOperator, object]:
@@ -38,7 +43,7 @@ def _trained_network() -> tuple[LinearOperator, object]:
 
 
 def _problems() -> Iterator[tuple[str, Problem]]:
-    for name, make in (("Rank 40", low_rank), ("A network's spectrum", network_spectrum)):
+    for name, make in SPECTRA.items():
         for n in SIZES:
             yield name, make(n)
     A, a = _trained_network()
@@ -48,7 +53,7 @@ def _problems() -> Iterator[tuple[str, Problem]]:
 
 def run(large: bool) -> list[str]:
     rows = []
-    for name, p in tqdm(_problems(), "outliers", 2 * len(SIZES) + len(RADII)):
+    for name, p in tqdm(_problems(), "outliers", len(SPECTRA) * len(SIZES) + len(RADII)):
         proven, unproven = (solve(p, certify=certify)[0] for certify in (True, False))
         peer = gltr_twice(p, proven.mu)
         assert abs(peer.value - proven.fun) <= 1e-6 * abs(proven.fun)
