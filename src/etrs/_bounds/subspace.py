@@ -52,8 +52,9 @@ class Subspace:
     def add(self, v: LongVector, guess: Vector) -> Vector:
         """Make v a combination of the rows, at one product or none, and return its coordinates.
 
-        Subtracting a `guess` of them first often spares a second orthogonalisation. A guess that
-        is much longer than v goes unused, since its rounding could swamp v.
+        Subtracting a `guess` of them first often spares a second orthogonalisation. A guess over
+        twice as long as v is further from v than zero is. It goes unused, since its rounding could
+        swamp v.
         """
         layout, y, whole = self.layout, padded(guess, self.size), self.layout.norm(v)
         if length_of(y) > 2 * whole:

@@ -60,7 +60,7 @@ class Workspace:
         if sources.preconditioner is not None:
             inverse = None if self.scaling is None else 1 / self.scaling
             self.preconditioner = Preconditioner(Operator(sources.preconditioner, layout, inverse))
-        self.outliers = 0  # how many of them A's spectrum is known to have
+        self.outliers = 0  # the most outlying eigenvalues of A that have been seen to converge
         self.preconditioner_helps = True  # as far as the last search could tell
         self._equalities: object = None
         self._restrict(None)
