@@ -1,10 +1,10 @@
 """The global minimiser of x'Ax - 2a'x subject to ‖x‖² ≤ Δ and b'x ≤ c, from products with A."""
 
 from . import adapters, gallery
+from ._api import Solver, solve, solve_least_squares, solve_step
+from ._ball.bordered import BorderedOperator
 from ._minimize import minimize
 from ._result import InfeasibleError, Result, Status
-from ._search.bordered import BorderedOperator
-from ._solver import Solver, solve, solve_least_squares, solve_step
 
 __version__ = "0.1.0"
 

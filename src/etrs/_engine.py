@@ -6,30 +6,30 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from ._ball.expansion import Expansion
+from ._ball.memory import LEAST_ROWS, Allowance, allowance
+from ._ball.phases import run_phases
+from ._ball.restarts import Restarts
+from ._ball.search import Search
+from ._ball.start import feasible_start, first_directions, scale_problem, scaled_guess
+from ._ball.subspace import Parts
+from ._constraints.feasible import nearest_feasible
+from ._constraints.rows import Cuts, Rows
+from ._constraints.scaled import Constraints
+from ._constraints.workspace import METRIC_SHARE, OperatorSources, Workspace
+from ._input.inputs import Arguments, Form, Inputs, check_inputs, check_options
 from ._knowledge import Knowledge
-from ._krylov.eigen_choice import choose_eigensolver
-from ._methods.phases import run_phases
-from ._methods.subspace import Parts
+from ._linalg.eigen_choice import choose_eigensolver
+from ._linalg.layout import Layout, LongVector
+from ._linalg.operator import BudgetExhausted
+from ._linalg.source import as_source
 from ._monitor import Monitor, Stopped
-from ._operators.operator import BudgetExhausted
-from ._operators.source import as_source
 from ._options import Options
-from ._problem.feasible import nearest_feasible
-from ._problem.inputs import Arguments, Form, Inputs, check_inputs, check_options
-from ._problem.memory import LEAST_ROWS, Allowance, allowance
-from ._problem.rows import Cuts, Rows
-from ._problem.scaled import Constraints
-from ._problem.workspace import METRIC_SHARE, OperatorSources, Workspace
 from ._proof.objections import Stalled
 from ._proof.prover import Prover
 from ._proof.residual import Iterate
 from ._report import Ending, Reporter
 from ._result import InfeasibleError, Result, Status
-from ._search.expansion import Expansion
-from ._search.restarts import Restarts
-from ._search.search import Search
-from ._search.start import feasible_start, first_directions, scale_problem, scaled_guess
-from ._vectors.layout import Layout, LongVector
 
 Admits = Callable[[LongVector], bool]
 

@@ -1,12 +1,12 @@
 """What is known about one operator. It outlives a solve, so that the next can use it."""
 
-from ._krylov.basis import Tracked
-from ._problem.rows import Rows
-from ._problem.workspace import Workspace
+from ._constraints.rows import Rows
+from ._constraints.workspace import Workspace
+from ._linalg.basis import Tracked
+from ._linalg.layout import LongVector
 from ._proof.curvature import Risks
 from ._proof.errors import ErrorModel
 from ._proof.floors import Evidence
-from ._vectors.layout import LongVector
 
 # It is all in the unit of an earlier solve. That is kept unless this solve's own unit differs by
 # more than this factor, whose squares would come too near to underflow.

@@ -4,9 +4,9 @@ import dataclasses
 import logging
 from typing import Any
 
+from ._linalg.layout import Layout
 from ._options import Callback, Options
 from ._result import Iteration
-from ._vectors.layout import Layout
 
 # Once a proof has taken this many products, the callback hears of each one.
 _LONG_PROOF = 50

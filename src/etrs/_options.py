@@ -8,9 +8,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from ._linalg.conversion import positive_number, real_number
 from ._result import Iteration
 from ._types import OperatorLike, PreconditionerLike
-from ._vectors.conversion import positive_number, real_number
 
 Method = Literal["subspace", "alternating"]
 EigensolverName = Literal["auto", "primme", "scipy"]

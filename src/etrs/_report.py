@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._ball.search import Search
+from ._constraints.scaled import ScaledProblem
+from ._constraints.verify import BallNorm, violation
+from ._constraints.workspace import Workspace
+from ._input.inputs import Inputs
+from ._linalg.layout import LongVector
+from ._linalg.short import EPS, Vector
 from ._messages import infeasible_message, status_message
-from ._problem.inputs import Inputs
-from ._problem.scaled import ScaledProblem
-from ._problem.verify import BallNorm, violation
-from ._problem.workspace import Workspace
 from ._proof.prover import Prover
 from ._proof.rule import Certificate, root_loss
 from ._result import KKT, Case, Iteration, Result, Status
-from ._search.search import Search
-from ._vectors.layout import LongVector
-from ._vectors.short import EPS, Vector
 
 # The case is called hard when μ is within this many times a negligible curvature of -λ₁.
 _HARD = 40

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import eigsh
 
+from ._linalg.conversion import positive_number
+from ._linalg.short import Vector
 from ._options import whole_number
-from ._vectors.conversion import positive_number
-from ._vectors.short import Vector
 
 __all__ = [
     "Problem",

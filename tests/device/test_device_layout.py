@@ -7,10 +7,10 @@ import pytest
 import scipy.stats
 from devices import LIBRARIES, place
 
-from etrs._vectors.device import Device
-from etrs._vectors.device_layout import layout_on
-from etrs._vectors.layout import Layout
-from etrs._vectors.normal import threefry
+from etrs._linalg.device import Device
+from etrs._linalg.device_layout import layout_on
+from etrs._linalg.layout import Layout
+from etrs._linalg.normal import threefry
 
 pytestmark = pytest.mark.parametrize("library", LIBRARIES)
 EPS = np.finfo(float).eps

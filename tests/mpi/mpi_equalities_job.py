@@ -8,9 +8,9 @@ from mpi4py import MPI
 from scipy.optimize import LinearConstraint
 
 import etrs
-from etrs._problem.constraints import Block
-from etrs._problem.verify import violation
-from etrs._vectors.ranks import Ranks
+from etrs._constraints.blocks import Block
+from etrs._constraints.verify import violation
+from etrs._linalg.ranks import Ranks
 
 d, a, rows, radius, x = structured_rows.control(60, 3)
 rank = MPI.COMM_WORLD.rank

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from parts import GEOMETRIES, Case, random_case
 
-from etrs._krylov.probe import Probe
+from etrs._linalg.probe import Probe
 from etrs._proof import curvature
 from etrs._proof.curvature import CurvatureProbe, Risks
 from etrs._proof.floors import Evidence

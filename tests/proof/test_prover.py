@@ -7,9 +7,9 @@ import pytest
 from numpy.linalg import eigvalsh, norm
 from parts import GEOMETRIES, Case, gap_case, random_case
 
+from etrs._linalg.short import EPS
 from etrs._proof import prover, rivals
 from etrs._proof.rule import root_loss
-from etrs._vectors.short import EPS
 
 N = 40
 

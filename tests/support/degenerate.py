@@ -99,7 +99,7 @@ def solve_and_check(seed, sizes=SIZES, **options):
         options["preconditioner"] = (Q * (rng.uniform(0.5, 2, n) / (theta + shift))) @ Q.T
 
     # These sizes stand for large ones, so the solver may not fall back on filling the space.
-    with mock.patch("etrs._methods.phases._LEAST_PATIENCE", np.inf):
+    with mock.patch("etrs._ball.phases._LEAST_PATIENCE", np.inf):
         result = etrs.solve(lambda v: A @ v, a, b, c, delta=delta, seed=seed, **options)
     assert_solves(result, A, a, b, c, delta, metric=options.get("metric"))
     if result.status == "optimal":

@@ -10,9 +10,9 @@ from face_reference import optimum
 from scipy.optimize import LinearConstraint
 
 import etrs
-from etrs._methods.subspace import converge
+from etrs._ball.subspace import converge
+from etrs._linalg.short import Spectrum
 from etrs._model.model import Model
-from etrs._vectors.short import Spectrum
 
 GEOMETRIES = pytest.mark.parametrize("geometry", ["plain", "metric", "equalities", "both"])
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .._api import solve, solve_step
 from .._options import TOL_DOUBLE, TOL_SINGLE, Options
 from .._result import Result, Status
-from .._solver import solve, solve_step
 from .advice import in_flags
 from .destinations import STDOUT, check_destinations, descriptor, save
 from .plot import check_plot, draw

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from .._extras import import_extra
+from .._linalg.short import EPS
 from .._result import Result
-from .._vectors.short import EPS
 
 
 def check_plot(path: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._vectors.conversion import positive_number
+from .._linalg.conversion import positive_number
 from .reading.variables import UNNAMED
 from .sources import Sources, only_variable
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from .._vectors.short import Vector
+from .._linalg.short import Vector
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 # Text under one of these names would not open in the program that the name calls for.

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._vectors.short import EPS, Vector
+from .._linalg.short import EPS, Vector
 from .region import Region
 
 Function = Callable[[Vector], float]

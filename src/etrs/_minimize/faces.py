@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._linalg.short import Vector
 from .._result import InfeasibleError, Result
-from .._vectors.short import Vector
 
 Interval = tuple[Vector, Vector]
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._operators.source import as_source
-from .._vectors.conversion import real_array
-from .._vectors.short import EPS, Vector
+from .._linalg.conversion import real_array
+from .._linalg.short import EPS, Vector
+from .._linalg.source import as_source
 from .objective import SCHEMES, Objective
 
 Apply = Callable[[Vector], Any]

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._linalg.conversion import finite_array, positive_number, real_number
 from .._options import EigensolverName, Options, whole_number
-from .._vectors.conversion import finite_array, positive_number, real_number
 from .differences import Differences
 from .hessian import HessianSource
 from .objective import Objective

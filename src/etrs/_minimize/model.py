@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._bounds import BoundedEngine
+from .._box import BoundedEngine
+from .._input.inputs import STEP_FORM
+from .._linalg.conversion import real_array
+from .._linalg.short import Vector, norm, power_of_two
+from .._linalg.source import as_source
 from .._monitor import Relay
-from .._operators.source import as_source
 from .._options import Options
-from .._problem.inputs import STEP_FORM
 from .._result import Iteration
-from .._vectors.conversion import real_array
-from .._vectors.short import Vector, norm, power_of_two
 from .hessian import Apply
 from .region import ON_THE_LIMIT, Region
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._vectors.conversion import real_array
-from .._vectors.short import EPS, Vector
+from .._linalg.conversion import real_array
+from .._linalg.short import EPS, Vector
 from .differences import Differences
 
 SCHEMES = ("2-point", "3-point", "cs")

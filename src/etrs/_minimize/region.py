@@ -6,15 +6,15 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse
 
-from .._bounds import BoundedEngine
-from .._bounds.engine import MOST_ROWS
+from .._box import BoundedEngine
+from .._box.engine import MOST_ROWS
+from .._constraints.blocks import Block, check_constraints
+from .._input.inputs import STEP_FORM, Arguments
+from .._linalg.conversion import real_array
+from .._linalg.layout import Layout
+from .._linalg.short import EPS, Vector, norm
 from .._options import Options
-from .._problem.constraints import Block, check_constraints
-from .._problem.inputs import STEP_FORM, Arguments
 from .._result import InfeasibleError, Result
-from .._vectors.conversion import real_array
-from .._vectors.layout import Layout
-from .._vectors.short import EPS, Vector, norm
 from .faces import Interval, solve_on_faces
 
 # In units of the rounding of b'x: how far inside its limit a point is put, and up to where it then

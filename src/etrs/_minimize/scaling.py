@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._vectors.short import Vector, norm
+from .._linalg.short import Vector, norm
 from .hessian import Apply
 
 # Variables are rescaled while a row of the Hessian is this many times another (empirical). Each

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.short import EPS, Vector, norm
 from .._options import Options
-from .._vectors.short import EPS, Vector, norm
 from .hessian import HessianSource
 from .model import FeasiblePoint, QuadraticModel, Step
 from .objective import Objective

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._vectors.short import norm
+from .._linalg.short import norm
 from .hessian import NotFinite
 from .model import FeasiblePoint, Step
 from .scaling import row_sizes

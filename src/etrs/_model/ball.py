@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._vectors.short import EPS, Vector, norm
+from .._linalg.short import EPS, Vector, norm
 
 # Newton's method gains at least a factor 1.5 a step on its way from the pole, 1/eps away at most.
 _NEWTON_STEPS = 200

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.nearest import OUTSIDE_TOL, nearest
-from .._vectors.short import EPS, Vector, norm
+from .._constraints.nearest import OUTSIDE_TOL, nearest
+from .._linalg.short import EPS, Vector, norm
 from .descent import descend
 from .model import CutSet, Face, Model
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .._vectors.short import EPS
+from .._linalg.short import EPS
 
 # Enough for bisection alone to exhaust float64, as it must where the maximum is at a kink.
 _STEPS = 500

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._problem.nearest import CONFLICT_TOL, ROW_TOL, nearest
-from .._vectors.short import Vector, norm
+from .._constraints.nearest import CONFLICT_TOL, ROW_TOL, nearest
+from .._linalg.short import Vector, norm
 from .model import CutSet, Model, Point
 
 

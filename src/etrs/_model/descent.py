@@ -8,7 +8,7 @@ import collections
 
 import numpy as np
 
-from .._vectors.short import EPS, Vector, norm
+from .._linalg.short import EPS, Vector, norm
 from .ball import Stationary
 from .corner import leave_corner
 from .model import CutSet, Face, Model, Point

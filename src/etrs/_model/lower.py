@@ -24,8 +24,8 @@ import itertools
 
 import numpy as np
 
-from .._problem.nearest import DEPENDENT
-from .._vectors.short import EPS, Matrix, Vector, padded
+from .._constraints.nearest import DEPENDENT
+from .._linalg.short import EPS, Matrix, Vector, padded
 from .model import CutSet, Model, Point
 
 # Where σ is tried in each interval between the poles of E⁻¹, and the least share of all the

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._problem.nearest import DEPENDENT, OUTSIDE_TOL, ROW_TOL, longest_row
-from .._vectors.short import EPS, Matrix, Spectrum, Vector, norm
+from .._constraints.nearest import DEPENDENT, OUTSIDE_TOL, ROW_TOL, longest_row
+from .._linalg.short import EPS, Matrix, Spectrum, Vector, norm
 from . import ball
 
 # When the feasible set is one point, no multipliers exist. Those of a ball that is wider by this

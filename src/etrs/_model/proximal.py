@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._problem.nearest import SPHERE_TOL, nearest
-from .._vectors.short import Vector, norm
+from .._constraints.nearest import SPHERE_TOL, nearest
+from .._linalg.short import Vector, norm
 from .model import CutSet, Model
 
 # The convex problem's least curvature is this share of the largest, or of the most negative.

@@ -1,6 +1,6 @@
 """Solve the model as globally as is cheap: exactly for one row, and by descent for several."""
 
-from .._vectors.short import EPS, Vector, norm
+from .._linalg.short import EPS, Vector, norm
 from .branch import lowest_point
 from .descent import descend, descend_towards
 from .model import CutSet, Model, Point

@@ -5,15 +5,15 @@ import math
 
 import numpy as np
 
-from .._krylov.cg import ConjugateGradients
-from .._krylov.deflation import DeflatedCG
-from .._krylov.probe import Probe
-from .._krylov.switch import Switch
-from .._operators.metric import Metric
-from .._problem.workspace import Workspace
-from .._vectors.kernels import LARGE
-from .._vectors.layout import LongVector, Product
-from .._vectors.short import Spectrum
+from .._constraints.workspace import Workspace
+from .._linalg.cg import ConjugateGradients
+from .._linalg.deflation import DeflatedCG
+from .._linalg.kernels import LARGE
+from .._linalg.layout import LongVector, Product
+from .._linalg.metric import Metric
+from .._linalg.probe import Probe
+from .._linalg.short import Spectrum
+from .._linalg.switch import Switch
 
 # A positive eigenvalue of E is deflated only if it is this many times the error of a product.
 _OVER_ERROR = 1000

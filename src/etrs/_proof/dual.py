@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from .._constraints.workspace import Workspace
 from .._model.dual import dual_solution
 from .._model.model import Model
-from .._problem.workspace import Workspace
 from .errors import ErrorModel
 from .residual import Evaluator, Forecast, Iterate
 

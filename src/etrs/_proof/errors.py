@@ -14,10 +14,10 @@ import math
 import sys
 from typing import NamedTuple
 
-from .._krylov.basis import Tracked
+from .._constraints.workspace import Workspace
+from .._linalg.basis import Tracked
+from .._linalg.short import EPS, Vector, length_of
 from .._options import TOL_DOUBLE, TOL_SINGLE
-from .._problem.workspace import Workspace
-from .._vectors.short import EPS, Vector, length_of
 from .rule import HIDDEN, Rule, Scales
 
 # Rounding in the residual's terms other than Ax, as a share of their size (empirical).

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from .._problem.workspace import Workspace
-from .._vectors.short import Spectrum
+from .._constraints.workspace import Workspace
+from .._linalg.short import Spectrum
 from .curvature import CurvatureProbe, Risks
 
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from .._linalg.layout import LongVector
+from .._linalg.short import Vector
 from .._model.model import CutSet
-from .._vectors.layout import LongVector
-from .._vectors.short import Vector
 
 
 class LowCurvature(NamedTuple):

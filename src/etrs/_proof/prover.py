@@ -8,10 +8,10 @@ random probe has bounded A's curvature on the whole space.
 import math
 from collections.abc import Callable
 
+from .._constraints.workspace import Workspace
+from .._linalg.short import Spectrum, Vector, norm
 from .._model.lower import shifts
 from .._model.model import CutSet, Model
-from .._problem.workspace import Workspace
-from .._vectors.short import Spectrum, Vector, norm
 from . import targets
 from .errors import DATA_ROUNDING, ErrorModel
 from .floors import Evidence, Floor

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from .._constraints.scaled import ScaledProblem
+from .._constraints.workspace import Workspace
+from .._linalg.layout import LongVector
+from .._linalg.short import EPS, length_of
 from .._model.model import POINT_RADIUS, Point
-from .._problem.scaled import ScaledProblem
-from .._problem.workspace import Workspace
-from .._vectors.layout import LongVector
-from .._vectors.short import EPS, length_of
 from . import targets
 from .errors import ErrorModel, ResidualError
 from .rule import HIDDEN, Certificate, Rule, Scales

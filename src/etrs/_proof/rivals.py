@@ -21,12 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._constraints.workspace import Workspace
+from .._linalg.short import SAFE_SQUARES, Matrix, Spectrum, Vector, padded, power_of_two
 from .._model.branch import lowest_point
 from .._model.descent import descend, descend_towards
 from .._model.lower import factor, least_free_curvature, lower_matrix, lower_model
 from .._model.model import CutSet, Model, Point
-from .._problem.workspace import Workspace
-from .._vectors.short import SAFE_SQUARES, Matrix, Spectrum, Vector, padded, power_of_two
 from .objections import Rival, Stalled
 
 # The work of one search over faces. It takes a few seconds.

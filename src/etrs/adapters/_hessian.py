@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._vectors.conversion import real_array
+from .._linalg.conversion import real_array
 
 
 class Hessian(ABC):

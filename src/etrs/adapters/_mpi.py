@@ -11,9 +11,9 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from .._extras import import_extra
-from .._krylov.pencil import Lazy
-from .._vectors.ranks import abort, communicator, portable, real_if_possible
-from .._vectors.short import Vector
+from .._linalg.pencil import Lazy
+from .._linalg.ranks import abort, communicator, portable, real_if_possible
+from .._linalg.short import Vector
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._extras import import_extra
-from .._vectors.device import IN_PRODUCT
+from .._linalg.device import IN_PRODUCT
 from ._hessian import Hessian, check_precision
 from ._symmetry import Symmetry, measure_symmetry
 

@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._vectors.short import Vector
+from ..._linalg.short import Vector
 from .entries import from_entries
 from .text import numbers
 

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._vectors.short import Matrix, Vector
+from ..._linalg.short import Matrix, Vector
 from .entries import from_entries
 from .text import blocks, not_a_number, numbers, plain_rows
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..._vectors.conversion import real_array, real_number
-from ..._vectors.short import Matrix, Vector
+from ..._linalg.conversion import real_array, real_number
+from ..._linalg.short import Matrix, Vector
 from .entries import from_entries
 from .table import Table
 from .variables import PICKLE, Pickled

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from ..._vectors.short import Matrix, Vector
+from ..._linalg.short import Matrix, Vector
 from .cells import spacing, split, starts_with_label
 from .comments import Comments, MarkedRow, marked_row
 from .text import blocks, not_a_number, numbers, plain_rows

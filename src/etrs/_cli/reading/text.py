@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from ..._vectors.short import Matrix
+from ..._linalg.short import Matrix
 from .packing import peek
 
 _MARKS = (

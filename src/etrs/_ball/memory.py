@@ -1,0 +1,88 @@
+"""Share out `max_memory` between the basis and everything else."""
+
+import math
+from typing import NamedTuple
+
+from .._constraints.nullspace import footprint
+from .._constraints.rows import Rows
+from .._constraints.workspace import Workspace
+from .._linalg.pencil import Eigensolver
+
+# The default limit is this many bytes, or this many vectors if that is more.
+_DEFAULT_BYTES = 2**30
+_DEFAULT_VECTORS = 100
+# Long vectors in use at once beside the basis and the eigensolver's (all measured): always, and for
+# each of a scaling, a metric, a preconditioner and equalities.
+_WORK = 14
+_FOR_SCALING = 1
+_FOR_METRIC = 3
+_FOR_PRECONDITIONER = 4
+_FOR_EQUALITIES = 6
+# Small matrices in use at once, in units of H's size: without cuts, and with them.
+_SQUARES = 6
+_SQUARES_WITH_CUTS = 14
+# A gap's lower model has as many, each twice as large each way, beside the model's own.
+_SQUARES_IN_A_GAP = 4 * _SQUARES_WITH_CUTS + _SQUARES
+# The basis needs this many rows to converge at all, or one more with cuts. It needs this many to be
+# worth an eigensolver's vectors (empirical).
+LEAST_ROWS = 7
+_ROWS_FOR_EIGENSOLVER = 12
+
+
+class Allowance(NamedTuple):
+    rows: int  # of the basis
+    eigensolver: Eigensolver | None  # None if its vectors do not fit, or are not whole NumPy arrays
+    limit: int  # in bytes
+    gap_rows: int  # the most that leave room for a proof in a duality gap
+    whole_space: bool  # whether a basis of the whole space fits
+
+
+def allowance(
+    limit: int | None,
+    space: Workspace,
+    eigensolver: Eigensolver,
+    equalities: Rows,
+    inequalities: Rows,
+    factors: int = 0,
+) -> Allowance:
+    """What fits in `limit` bytes on each process. Raises ValueError if too little does.
+
+    `factors` is the size of the equalities' factorisation, once that is known.
+    """
+    layout, n = space.layout, space.layout.n
+    vector, stores = 8 * layout.longest, 2 if space.metric is None else 3
+    parts = (
+        (_FOR_SCALING, space.scaling),
+        (_FOR_METRIC, space.metric),
+        (_FOR_PRECONDITIONER, space.preconditioner),
+    )
+    fixed = vector * (_WORK + sum(count for count, part in parts if part is not None))
+    fixed += vector * space.operator.source.held
+    fixed += 8 * max(layout.gather(equalities.copied + inequalities.copied))
+    least_rows = min(LEAST_ROWS + bool(len(inequalities)), n)
+    factorising = 0  # the peak, while there is no basis
+    if len(equalities):
+        fixed += vector * _FOR_EQUALITIES
+        held, factorising = footprint(equalities, layout)
+        fixed += max(held, factors)
+    squares = 8 * (_SQUARES_WITH_CUTS if len(inequalities) else _SQUARES)
+    each = int(layout.overhead * stores * vector) + 64 * len(inequalities)
+    least = max(fixed + least_rows * (each + squares * least_rows), factorising)
+    if limit is None:
+        limit = int(layout.overhead * max(_DEFAULT_BYTES, _DEFAULT_VECTORS * vector))
+    if limit < least:
+        raise ValueError(f"max_memory is too small for this problem, which needs {least} bytes")
+
+    def most_rows(free: int, squares: int) -> int:
+        """The largest k with each·k + squares·k² ≤ free."""
+        return (math.isqrt(each**2 + 4 * squares * max(free, 0)) - each) // (2 * squares)
+
+    rows = most_rows(limit - fixed - eigensolver.vectors * vector, squares)
+    runs_eigensolver = layout.suits_eigensolvers and rows >= min(_ROWS_FOR_EIGENSOLVER, n)
+    if not runs_eigensolver:
+        rows = most_rows(limit - fixed, squares)
+    gap_rows = rows
+    if len(inequalities):
+        gap_rows = min(rows, max(most_rows(limit - fixed, 8 * _SQUARES_IN_A_GAP), least_rows))
+    whole_space = space.can_fill and space.basis.dimension <= rows
+    return Allowance(rows, eigensolver if runs_eigensolver else None, limit, gap_rows, whole_space)

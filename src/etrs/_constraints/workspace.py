@@ -1,0 +1,152 @@
+"""The operators and the basis, which outlive a solve."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._linalg import oblique
+from .._linalg.basis import Basis
+from .._linalg.layout import Layout, LongVector, Product
+from .._linalg.metric import Metric, diagonal_of
+from .._linalg.operator import Operator
+from .._linalg.preconditioner import Preconditioner
+from .._linalg.short import EPS
+from .._linalg.source import Source
+from .dense_nullspace import DenseNullSpace
+from .equations import NullSpace
+from .nullspace import null_space
+from .rows import Rows
+
+# Mixed into the seed. Otherwise the probe's "random" vector could be the very one that the user
+# drew from `default_rng(seed)` to build a, b or an eigenvector.
+_SALT = 0x65747273
+# A solve with the metric may leave this share of the residual's goal, and is never rougher than the
+# second figure (both empirical).
+METRIC_SHARE = 0.3
+METRIC_ROUGHEST = 0.03
+
+
+class OperatorSources(NamedTuple):
+    A: Source
+    metric: Source | None
+    preconditioner: Source | None
+
+
+class Workspace:
+    """The user's x is `scaling` times the solver's, which gives the metric a unit diagonal.
+
+    A diagonal metric is thereby gone, and `metric` is None.
+    """
+
+    null: NullSpace | None
+    _restricted: Product | None  # the preconditioner on it
+    _offset: tuple[LongVector, LongVector] | None  # with its product
+
+    def __init__(
+        self,
+        sources: OperatorSources,
+        seed: int,
+        layout: Layout,
+        on_metric_product: Callable[[], None],
+    ) -> None:
+        self.layout, self.rng = layout, layout.generator(_SALT, seed)
+        self.scaling: LongVector | None = None
+        self.metric: Metric | None = None
+        self.metric_eps = EPS
+        if sources.metric is not None:
+            self._take_metric(Operator(sources.metric, layout), on_metric_product)
+        self.operator = Operator(sources.A, layout, self.scaling)
+        self.preconditioner: Preconditioner | None = None
+        if sources.preconditioner is not None:
+            inverse = None if self.scaling is None else 1 / self.scaling
+            self.preconditioner = Preconditioner(Operator(sources.preconditioner, layout, inverse))
+        self.outliers = 0  # the most outlying eigenvalues of A that have been seen to converge
+        self.preconditioner_helps = True  # as far as the last search could tell
+        self._equalities: object = None
+        self._restrict(None)
+
+    @property
+    def metric_unit(self) -> float:
+        return 1.0 if self.metric is None else self.metric.operator.unit
+
+    def radius(self, users: float) -> float:
+        """The ball's radius for the metric in its own unit."""
+        return users / math.sqrt(self.metric_unit)
+
+    def is_restricted_to(self, equalities: Rows) -> bool:
+        return self._equalities == (equalities.fingerprint() if len(equalities) else None)
+
+    def unrestrict(self) -> None:
+        """Work in the whole space, with a new basis."""
+        self._equalities = None
+        self._restrict(None)
+
+    def restrict(self, equalities: Rows, limit: int) -> None:
+        """Work in the null space of these rows, whose factors may take this many bytes."""
+        if len(equalities):
+            self._restrict(null_space(equalities, self.layout, limit))
+            self._equalities = equalities.fingerprint()
+
+    def forget(self) -> None:
+        """Drop all that is known about A, and its unit with it."""
+        self.operator = Operator(self.operator.source, self.layout, self.scaling)
+        self._restrict(self.null)
+
+    def offset_image(self, offset: LongVector) -> LongVector:
+        """A times the shortest solution of the equalities, at no product if it is the last one."""
+        layout = self.layout
+        if self._offset is None or not layout.everywhere(layout.xp.all(offset == self._offset[0])):
+            self._offset = offset, self.operator(offset)
+        return self._offset[1]
+
+    def project(self, z: LongVector) -> LongVector:
+        """z's part in the null space. It may be z itself."""
+        return z if self.null is None else self.null.project(z)
+
+    def random(self) -> LongVector:
+        """A standard normal vector of the null space."""
+        return self.project(self.layout.random(self.rng))
+
+    def steepest(self, r: LongVector, accuracy: float) -> LongVector:
+        """M⁻¹r, to this relative accuracy, for an r in the null space. It may be r itself."""
+        return r if self.metric is None else self.metric.solve(r, accuracy)
+
+    def precondition(self, r: LongVector) -> LongVector:
+        """The user's preconditioner, on the null space."""
+        if self._restricted is None:
+            assert self.preconditioner is not None
+            P: Product = self.preconditioner
+            null = self.null
+            if isinstance(null, DenseNullSpace) and 0 < null.rows.shape[0] <= oblique.MOST_ROWS:
+                P = oblique.restricted(P, null.rows, self.layout)
+            self._restricted = P
+        return self.project(self._restricted(r))
+
+    def _take_metric(self, operator: Operator, on_product: Callable[[], None]) -> None:
+        operator.begin(on_product=on_product)
+        diagonal, is_diagonal = diagonal_of(operator, self.rng)
+        self.metric_eps = operator.eps
+        if diagonal is not None:
+            self.scaling = 1 / self.layout.xp.sqrt(diagonal)
+            if not is_diagonal:
+                operator = Operator(operator.source, self.layout, self.scaling)
+                operator.begin(on_product=on_product)
+        if not is_diagonal:
+            self.metric = Metric(operator, self.rng)
+
+    def _restrict(self, null: NullSpace | None) -> None:
+        self.null = null
+        self._restricted = self._offset = None
+        project = None if null is None else null.project
+        if self.metric is not None:
+            self.metric.project = project
+        # Dependent sparse rows may not reveal their rank, and then the basis is never whole.
+        dimension = self.layout.n - (0 if null is None else null.rank or 0)
+        metric = None if self.metric is None else self.metric.operator
+        self.basis = Basis(self.operator, self.layout, metric, project, dimension)
+        self.can_fill = null is None or null.rank is not None
+
+    @property
+    def largest_row_value(self) -> float:
+        """No unit row's value on the unit ball is larger."""
+        return 1 - 4 * EPS if self.metric is None else math.inf

@@ -1,0 +1,101 @@
+"""Unknowns that every MPI rank holds whole, as an `MPIVStack` wants them.
+
+The solver keeps its ranks in step only on scattered vectors. So it gets a slice of x on each rank,
+and the slices are joined for each product.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._constraints.blocks import Block, check_constraints
+from .._linalg.conversion import numeric_array
+from .._linalg.layout import Layout
+from .._linalg.ranks import is_distributed, together
+from .._linalg.source import Source, as_source
+from .._options import Options
+from .._result import Result
+from .arrays import distributed
+from .inputs import Arguments
+
+
+def is_broadcast(value: Any) -> bool:
+    return is_distributed(value) and "BROADCAST" in str(getattr(value, "partition", ""))
+
+
+class Slices:
+    """Between arrays that are broadcast like `like`, and scattered ones."""
+
+    def __init__(self, like: Any) -> None:
+        self._comm, self._partition = like.base_comm, like.partition.name
+        self._shape, self._n = tuple(like.global_shape), math.prod(like.global_shape)
+        rank, ranks = self._comm.rank, self._comm.size
+        self._own = slice(self._n * rank // ranks, self._n * (rank + 1) // ranks)
+
+    def scattered(self, value: Any, name: str) -> Any:
+        """`value` is a broadcast array, or a whole one on every rank."""
+
+        def own() -> Any:
+            whole = numeric_array(value.local_array if is_broadcast(value) else value, name)
+            if whole.size != self._n:
+                raise ValueError(f"{name} has shape {whole.shape}; it must have length {self._n}")
+            return whole.reshape(-1)[self._own]
+
+        return None if value is None else distributed(together(self._comm, own), self._comm)
+
+    def joined(self, value: Any, shape: tuple[int, ...]) -> Any:
+        whole = np.concatenate(self._comm.allgather(value.local_array)).reshape(shape)
+        return distributed(whole, self._comm, self._partition)
+
+    def source(self, source: Source) -> Source:
+        def apply(v: Any) -> Any:
+            whole = self.joined(v, (self._n,))
+            image = source.apply(whole if source.diagonal is None else whole.local_array)
+            return self.scattered(image, f"a product with {source.name}")
+
+        return dataclasses.replace(source, apply=apply, dims=None, diagonal=None, declared=None)
+
+    def options(self, options: Options) -> Options:
+        operators: dict[str, Any] = {
+            name: self.source(as_source(value, name, allow_complex=True))
+            for name in ("metric", "preconditioner")
+            if (value := getattr(options, name)) is not None
+        }
+        return dataclasses.replace(options, **operators)
+
+    def arguments(self, given: Arguments) -> Arguments:
+        from scipy.optimize import LinearConstraint  # slow to import
+
+        no_cut = Block("b", np.zeros((0, self._n)), np.zeros(0), np.zeros(0))
+        _, *blocks = together(
+            self._comm, lambda: check_constraints(no_cut, given.constraints, Layout(self._n))
+        )
+        return given._replace(
+            a=self.scattered(given.a, "d"),
+            b=self.scattered(given.b, "b"),
+            x0=self.scattered(given.x0, "x0"),
+            constraints=[
+                LinearConstraint(block.matrix[:, self._own], block.lower, block.upper)
+                for block in blocks
+            ],
+        )
+
+    def bounds(self, bounds: Any) -> Any:
+        """Anything but a pair of sides is left for the solver to refuse."""
+
+        def side(value: Any) -> Any:
+            plain = value is None or (not is_distributed(value) and np.size(value) == 1)
+            return value if plain else self.scattered(value, "bounds")
+
+        sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+        return tuple(map(side, sides)) if isinstance(sides, list | tuple) else bounds
+
+    def result(self, result: Result) -> Result:
+        w = result.bound_multipliers
+        return dataclasses.replace(
+            result,
+            x=self.joined(result.x, self._shape),
+            bound_multipliers=None if w is None else self.joined(w, self._shape),
+        )

@@ -1,0 +1,1 @@
+"""Vectors, operators, Krylov methods and eigensolvers. They know nothing of the trust region."""

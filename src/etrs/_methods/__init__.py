@@ -1,1 +1,0 @@
-"""The mathematics. Everything here works on the scaled problem: unit ball, unit b."""

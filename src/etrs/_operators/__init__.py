@@ -1,1 +1,0 @@
-"""The user's operator, metric and preconditioner, and their checks."""

@@ -1,1 +1,0 @@
-"""Grow the basis: the eigensolver's step, restarts, and the watch for a stall."""

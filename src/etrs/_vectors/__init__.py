@@ -1,1 +1,0 @@
-"""The only place that creates, copies or sums a long vector: one with an entry per unknown."""
