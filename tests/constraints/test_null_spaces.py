@@ -158,3 +158,14 @@ def test_the_size_of_a_factorisation_is_known_in_advance(seed):
     assert cholesky_entries(gram + scipy.sparse.eye_array(60)) == np.count_nonzero(factor)
     assert gram_entries(E, gram.nnz) == gram.nnz
     assert gram_entries(E, gram.nnz - 1) >= gram.nnz
+
+
+def test_counting_the_entries_takes_few_products_however_many_rows(monkeypatch):
+    """Each sparse product takes m steps, so their number must not grow with m."""
+    products, multiply = [], csr_array.__matmul__
+    monkeypatch.setattr(csr_array, "__matmul__", lambda *a: products.append(1) or multiply(*a))
+    for m in (1000, 100_000):
+        products.clear()
+        E = csr_array(scipy.sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(m, m + 2)))
+        assert gram_entries(E, 6 * m) == 5 * m - 6
+        assert 0 < len(products) <= 8

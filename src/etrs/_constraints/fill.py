@@ -9,16 +9,21 @@ from .rows import Indices
 
 
 def gram_entries(E: Any, most: int) -> int:
-    """A bound on the entries of EE' that is at most `most`, or else a count that exceeds it."""
-    m = E.shape[0]
-    bound = min(int((np.bincount(E.indices).astype(float) ** 2).sum()), m * m)
-    if bound <= most:
-        return bound
-    count, step, transpose = 0, max(most // (4 * m), 1), E.T.tocsr()
-    for start in range(0, m, step):
-        count += (E[start : start + step] @ transpose).nnz
-        if count > most:
-            break
+    """A bound on the entries of EE' that is at most `most`, or else a count that exceeds it.
+
+    EE' is formed a block of rows at a time, and each block may hold a quarter of `most`. A sparse
+    product takes m steps however few rows it has, so a block may always hold m entries.
+    """
+    m, column_lengths = E.shape[0], np.bincount(E.indices)
+    terms = np.concatenate(([0], np.cumsum(column_lengths[E.indices])))[E.indptr]
+    above = np.concatenate(([0], np.cumsum(np.minimum(np.diff(terms), m))))  # before each row
+    if above[m] <= most:
+        return int(above[m])
+    count, start, transpose = 0, 0, E.T.tocsr()
+    while start < m and count <= most:
+        stop = int(np.searchsorted(above, above[start] + max(most // 4, m), "right")) - 1
+        count += (E[start:stop] @ transpose).nnz
+        start = stop
     return count
 
 
@@ -38,10 +43,11 @@ def cholesky_entries(matrix: Any) -> int:
     filled = np.diff(paths.indptr) > 0
     starts[paths.indptr[:-1][filled]] = place[filled]
     # In preorder, the shallowest node after u and up to v is a child of their common ancestor.
-    return int(m + (depth[ends] - _range_minima(depth, starts + 1, ends + 1) + 1).sum())
+    lengths = depth[ends] - _range_minima(depth, starts + 1, ends + 1) + 1
+    return int(m + lengths.sum(dtype=np.int64))
 
 
-def _elimination_tree(lower: Any) -> list[int]:
+def _elimination_tree(lower: Any) -> Any:
     """Each node's parent, or m for a root.
 
     The tree depends only on which nodes are connected in each leading block. A minimum spanning
@@ -55,8 +61,8 @@ def _elimination_tree(lower: Any) -> list[int]:
     edges = minimum_spanning_tree(scipy.sparse.csr_array((weights, *pattern), shape=(m, m))).tocoo()
     later, earlier = np.maximum(edges.row, edges.col), np.minimum(edges.row, edges.col)
     order = np.argsort(later)
-    parent, ancestor = [m] * m, [m] * m
-    for i, j in zip(later[order].tolist(), earlier[order].tolist(), strict=True):
+    parent, ancestor = _integers(m, m), _integers(m, m)
+    for i, j in zip(later[order].data, earlier[order].data, strict=True):
         node = j
         while (above := ancestor[node]) != m:
             ancestor[node], node = i, above
@@ -64,18 +70,23 @@ def _elimination_tree(lower: Any) -> list[int]:
     return parent
 
 
-def _preorder(parent: list[int]) -> tuple[Indices, Indices]:
+def _preorder(parent: Any) -> tuple[Indices, Indices]:
     """Each node's place in a preorder, and the depth at each place. Parents are numbered last."""
     m = len(parent)
-    size = [1] * (m + 1)
+    size = _integers(m + 1, 1)
     for node in range(m):
         size[parent[node]] += size[node]
-    place, depth, free = [0] * m, [0] * (m + 1), [0] * (m + 1)
+    place, depth, free = _integers(m, 0), _integers(m + 1, 0), _integers(m + 1, 0)
     for node in reversed(range(m)):
         above = parent[node]
         place[node], depth[node] = free[above], depth[above] + 1
         free[node], free[above] = place[node] + 1, place[node] + size[node]
-    return np.array(place, dtype=np.int32), np.array(depth[:m])[np.argsort(place)]
+    return np.asarray(place), np.asarray(depth)[np.argsort(place)]
+
+
+def _integers(length: int, value: int) -> Any:
+    """An array that Python indexes nearly as fast as a list, in a tenth of a list's memory."""
+    return np.full(length, value, dtype=np.int32).data
 
 
 def _range_minima(values: Indices, starts: Indices, stops: Indices) -> Indices:

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._linalg.short import EPS, Vector, norm
+from .._linalg.superlu import ENTRY_BYTES
 from .equations import RANK_TOLERANCE, Unresolved
 from .rows import Indices, Rows
-from .sparse_solvers import ENTRY_BYTES, AugmentedSolver, NormalSolver
+from .sparse_solvers import AugmentedSolver, NormalSolver, Room
 from .splitting import SplitMatrix, scaled_columns
 
 # A solver is used only if each refinement cuts the error by this factor. So this many are enough.
@@ -34,6 +35,9 @@ _CANCELLED = 8 * EPS
 _HARMLESS_GAIN = 30
 # Redundant rows are looked for in this many factorisations at most. Three nearly always do.
 _ROUNDS = 8
+# While it factorises, a solve holds this much of its input for each row and each variable
+# (measured).
+_INPUT_BYTES = 32
 # Keeps the random vectors apart from any that a user draws.
 _SALT = 0x726F7773
 
@@ -107,17 +111,19 @@ class SparseNullSpace:
         E = E[self._kept][:, self._touched]
         scaling = None if rows.scaling is None else rows.scaling[self._touched]
         rng = np.random.default_rng([_SALT, self._m])
+        # Beside the factors: E's two parts, and the indices and work arrays of a refinement.
+        own = 2 * ENTRY_BYTES * E.nnz + 32 * sum(E.shape)
+        room = Room(limit, own + _INPUT_BYTES * (len(rows) + self._n))
         normal = None
         with contextlib.suppress(Unresolved):
-            normal = _normal_system(E, scaling, limit, rng)
+            normal = _normal_system(E, scaling, room, rng)
         if normal is None:
-            self._system, independent = _augmented_system(E, scaling, limit, rng)
+            self._system, independent = _augmented_system(E, scaling, room, rng)
             self._kept = self._kept[independent]
             self.rank: int | None = len(self._kept)
         else:
             self._system, self.rank = normal
-        # Beside the factors: E's two parts, and the indices and work arrays of a refinement.
-        self.size = self._system.solver.size + 2 * ENTRY_BYTES * E.nnz + 32 * sum(E.shape)
+        self.size = self._system.solver.size + own
 
         z = rng.standard_normal(self._n)
         inside = self.project(z)
@@ -145,11 +151,11 @@ class SparseNullSpace:
 
 
 def _normal_system(
-    E: Any, scaling: Vector | None, limit: float, rng: np.random.Generator
+    E: Any, scaling: Vector | None, room: Room, rng: np.random.Generator
 ) -> tuple[_System, int | None]:
     """The system for E·diag(scaling), and its rank if that is known."""
     scaled = scaled_columns(E, scaling)
-    system = _System(_PlainMatrix(scaled), NormalSolver(scaled, limit))
+    system = _System(_PlainMatrix(scaled), NormalSolver(scaled, room))
     rank = E.shape[0] if system.dependence(rng) is None else None
     r = rng.standard_normal(E.shape[0])
     if norm(system.E.combination(system.solver.solve(r))) > _HARMLESS_GAIN * norm(r):
@@ -158,7 +164,7 @@ def _normal_system(
 
 
 def _augmented_system(
-    E: Any, scaling: Vector | None, limit: float, rng: np.random.Generator
+    E: Any, scaling: Vector | None, room: Room, rng: np.random.Generator
 ) -> tuple[_System, Any]:
     """The system for a basis of E·diag(scaling)'s rows, and a mask of those rows.
 
@@ -166,11 +172,11 @@ def _augmented_system(
     """
     kept = np.ones(E.shape[0], dtype=bool)
     for _ in range(_ROUNDS):
-        found = _system_or_redundant_rows(E[kept], scaling, limit, rng)
+        found = _system_or_redundant_rows(E[kept], scaling, room, rng)
         if isinstance(found, _System):
             system = found
             break
-        kept[np.flatnonzero(kept)[found]], limit = False, math.inf  # fewer rows fit too
+        kept[np.flatnonzero(kept)[found]], room = False, Room(math.inf)  # fewer rows fit too
     else:
         raise Unresolved
     if not kept.all():
@@ -178,16 +184,16 @@ def _augmented_system(
         # A true dependence survives any scaling of the columns. One that only their sizes suggest,
         # as between a state equation and a pinned state, is lost when they are made equal.
         even = 1 / abs(E).max(axis=0).toarray().ravel()
-        solver = AugmentedSolver(scaled_columns(E[kept], even), limit)
+        solver = AugmentedSolver(scaled_columns(E[kept], even), room)
         evened = _System(SplitMatrix(E[kept], even), solver)
         _require_in_span(evened, scaled_columns(E[~kept], even), rng)
     return system, kept
 
 
 def _system_or_redundant_rows(
-    E: Any, scaling: Vector | None, limit: float, rng: np.random.Generator
+    E: Any, scaling: Vector | None, room: Room, rng: np.random.Generator
 ) -> _System | Indices:
-    solver = AugmentedSolver(scaled_columns(E, scaling), limit)
+    solver = AugmentedSolver(scaled_columns(E, scaling), room)
     if (redundant := solver.redundant()).any():
         return np.flatnonzero(redundant)
     system = _System(SplitMatrix(E, scaling), solver)
