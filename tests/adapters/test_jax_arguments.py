@@ -121,3 +121,30 @@ def test_jax_names_the_cure_for_two_devices(jax):
         [sys.executable, "-c", code], env=os.environ | two, capture_output=True, text=True
     )
     assert "Move them to one with jax.device_put" in job.stderr
+
+
+@pytest.mark.parametrize("wrap", ["plain", "jit", "checkpoint", "custom_vjp"])
+def test_every_matrix_product_asks_for_full_precision(jax, wrap, monkeypatch):
+    """A CPU ignores the request, so this reads the program that a GPU would be given."""
+    from etrs.adapters import _jax_cache
+
+    programs, exported = [], _jax_cache._exported
+    monkeypatch.setattr(
+        _jax_cache, "_exported", lambda *given: programs.append(exported(*given)) or programs[-1]
+    )
+    X = jax.numpy.eye(3) + 1
+
+    def layer(w):
+        return jax.numpy.convolve(X @ w, w, "same")
+
+    custom = jax.custom_vjp(layer)
+    custom.defvjp(lambda w: (layer(w), w), lambda w, g: jax.vjp(layer, w)[1](g))
+    forms = {"jit": jax.jit(layer), "checkpoint": jax.checkpoint(layer), "custom_vjp": custom}
+    wrapped, before = forms.get(wrap, layer), jax.config.jax_default_matmul_precision
+    wrapped(ONES)  # a trace at the default precision must not be reused
+    jax_hessian(lambda w: jax.numpy.tanh(wrapped(w)).sum(), ONES)
+    for operation in ("stablehlo.dot_general", "stablehlo.convolution"):
+        lines = [line for line in programs[-1].splitlines() if operation in line]
+        assert lines
+        assert all("HIGHEST" in line for line in lines)
+    assert jax.config.jax_default_matmul_precision == before

@@ -42,7 +42,8 @@ def jax_hessian(fun: Callable[..., Any], params: Any, *args: Any) -> Hessian:
     again only if it now computes something else. New arrays and numbers in `params` or in `args`
     never cause that. Anything else in `args`, such as a string or a flag that `fun` branches on,
     reaches `fun` as it is. Leaves of `params` that are not floating-point take no part, and get a
-    zero step.
+    zero step. Matrix products and convolutions take JAX's highest precision, unless `fun` itself
+    asks for another.
     """
     return _JaxHessian(import_extra("jax", "jax"), fun, params, args)
 
@@ -67,7 +68,10 @@ class _JaxHessian(Hessian):
                 "params are on different devices. Move them to one with jax.device_put."
             ) from error
         self._point_dtype = point.dtype
-        self._product = self._compile(fun, point, args)
+        # By default GPUs multiply float32 matrices in TF32, and TPUs in bfloat16. Products with
+        # three digits would stall a solve.
+        with jax.default_matmul_precision("highest"):
+            self._product = self._compile(fun, point, args)
         value, gradient, _ = self._product(np.zeros(point.shape, point.dtype))
         self._dtype = np.float32 if single or value.dtype != np.float64 else np.float64
         self.value, self.grad = float(value), np.array(gradient, np.float64)
