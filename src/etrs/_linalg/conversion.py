@@ -60,11 +60,30 @@ def numeric_array(value: Any, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} has masked entries")
     try:
         array = np.asarray(value)
-    except ValueError as error:
+    except (TypeError, ValueError, RuntimeError, BufferError) as error:
+        if library := _unreadable_library(value):
+            raise TypeError(
+                f"{name} is an array of {library} on a device that NumPy cannot read. Pass "
+                "on_device=True to solve there, or copy it to the host"
+            ) from error
+        if not isinstance(error, ValueError):
+            raise
         raise ValueError(f"{name} is not a rectangular array of numbers") from error
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}")
     return array
+
+
+def _unreadable_library(value: Any) -> str:
+    """The library of an array in `value` that NumPy cannot read, such as CuPy, or ""."""
+    if isinstance(value, list | tuple):
+        return next(filter(None, map(_unreadable_library, value)), "")
+    if hasattr(value, "__dlpack__"):
+        try:
+            np.asarray(value)
+        except (TypeError, ValueError, RuntimeError, BufferError):
+            return type(value).__module__.partition(".")[0]
+    return ""
 
 
 def _is_distributed_petsc(value: Any) -> bool:

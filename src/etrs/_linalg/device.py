@@ -1,5 +1,7 @@
 """An array library and one of its devices, and the way there and back. It uses array-api-compat."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._extras import import_extra
 from .conversion import numeric_array
-from .portable import Resident, in_double
+from .portable import Resident, has_complex_type, in_double
 
 # True while a user's operator runs for a solve on a device, so that an adapter stays there too.
 IN_PRODUCT = ContextVar("IN_PRODUCT", default=False)
@@ -39,6 +41,10 @@ class Device:
     @property
     def library(self) -> str:
         return str(self.xp.__name__).removeprefix("array_api_compat.").partition(".")[0]
+
+    def current(self) -> Any:
+        """A context for a whole solve, since CuPy makes its arrays on the current device."""
+        return self.handle if self.library == "cupy" else nullcontext()
 
     def check(self, name: str) -> None:
         """Refuse a device that the solver cannot work on. `name` is the argument that is there."""
@@ -90,3 +96,38 @@ class Device:
             return Resident(self.from_host(in_double(numeric_array(value, name))), self)
         array = self.own(value, name)
         return Resident(array.to_dense() if self.library == "torch" else array, self)
+
+    def matrix(self, value: Any, name: str) -> Any:
+        """A matrix here, in the type and the format of its products. A sparse one stays sparse."""
+        array = (
+            self.own(value, name) if is_device_array(value) else self.resident(value, name).array
+        )
+        return in_double(self._by_rows(array))
+
+    def product(self, matrix: Any) -> Callable[[Any], Any]:
+        """Products with a result of `matrix`."""
+        return lambda v: matrix @ self.xp.astype(v, matrix.dtype, copy=False)
+
+    def adjoint_product(self, matrix: Any) -> Callable[[Any], Any]:
+        """Products with its conjugate transpose, which is a view if the matrix is dense."""
+        # CuPy's arrays have no mT before version 14, and PyTorch's sparse ones have no T.
+        xp, transpose = self.xp, matrix.mT if self.library == "torch" else matrix.T
+        transposed = self.product(self._by_rows(transpose))
+        if not has_complex_type(matrix):
+            return transposed
+        return lambda u: xp.conj(transposed(xp.conj(xp.astype(u, matrix.dtype))))
+
+    def _by_rows(self, matrix: Any) -> Any:
+        """A sparse tensor in order of its rows, converted once.
+
+        PyTorch would convert a CSC tensor, such as a CSR tensor's transpose, at every product. It
+        has no product at all with a BSC tensor on the CPU.
+        """
+        torch = self.xp
+        if self.library != "torch" or matrix.ndim != 2:
+            return matrix
+        if matrix.layout == torch.sparse_coo:
+            return matrix.coalesce()
+        if matrix.layout == torch.sparse_bsc:
+            return matrix.to_sparse_coo().to_sparse_csr()
+        return matrix.to_sparse_csr() if matrix.layout == torch.sparse_csc else matrix

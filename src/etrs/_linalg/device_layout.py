@@ -3,6 +3,8 @@
 Apart from the user's rows, only small arrays go there and come back.
 """
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -37,6 +39,7 @@ class OnDevice(Layout):
 
     on_host = False
     overhead = 1.5  # one of its two or three stacks is held twice while it is copied
+    _copies_factors = True  # as CuPy does, to make those of a batched product contiguous
 
     def __init__(self, device: Device, n: int) -> None:
         super().__init__(n)
@@ -164,13 +167,24 @@ class OnDevice(Layout):
 
     def _sums(self, rows: Stack, others: Stack) -> Any:
         """rows·others', left on the device."""
-        xp, (blocks, rest) = self.xp, divmod(rows.shape[1], _BLOCK)
-        if rows.shape[1] <= _BLOCK:
+        if (length := rows.shape[1]) <= _BLOCK:
             return rows @ others.T
-        end = blocks * _BLOCK
-        left, right = (xp.reshape(X[:, :end], (X.shape[0], blocks, _BLOCK)) for X in (rows, others))
-        sums = xp.sum(xp.permute_dims(left, (1, 0, 2)) @ xp.permute_dims(right, (1, 2, 0)), axis=0)
-        return sums + rows[:, end:] @ others[:, end:].T if rest else sums
+        end, height = length - length % _BLOCK, max(rows.shape[0], others.shape[0], 1)
+        step = self._batch(length, height) if self._copies_factors else end
+        pieces = (slice(start, min(start + step, end)) for start in range(0, end, step))
+        parts = (self._sums_by_blocks(rows[:, piece], others[:, piece]) for piece in pieces)
+        sums = functools.reduce(operator.add, parts)
+        return sums + rows[:, end:] @ others[:, end:].T if end < length else sums
+
+    def _sums_by_blocks(self, rows: Stack, others: Stack) -> Any:
+        """rows·others' for a whole number of blocks, by one batched product."""
+        xp, blocks = self.xp, rows.shape[1] // _BLOCK
+        left, right = (xp.reshape(X, (X.shape[0], blocks, _BLOCK)) for X in (rows, others))
+        return xp.sum(xp.permute_dims(left, (1, 0, 2)) @ xp.permute_dims(right, (1, 2, 0)), axis=0)
+
+    def _batch(self, length: int, height: int) -> int:
+        """The columns in one batched product, so that a copy of a factor is about one vector."""
+        return _BLOCK * max(max(self.n, length) // (_BLOCK * height), 1)
 
     def _small(self, *shape: int) -> Any:
         return self.xp.zeros(shape, dtype=self.xp.float64, device=self._device.handle)
@@ -183,6 +197,8 @@ class OnDevice(Layout):
 
 class OnTorch(OnDevice):
     """PyTorch has its own generator, and fused updates that spare a temporary vector."""
+
+    _copies_factors = False
 
     def combine(self, y: Vector, rows: Stack, onto: LongVector | None = None) -> Any:
         if onto is None:
