@@ -26,7 +26,7 @@ class Problem:
     data: dict[str, Any]  # the other arguments of the solve
     step_form: bool = False  # the matrix and the vector are H and g, rather than A and a
     notes: list[str] = field(default_factory=list)  # what went unused, and how tables were read
-    warning: str = ""  # names unused numbers, which might have been meant as part of the problem
+    warning: str = ""  # names unused or skipped numbers, which may belong to the problem
 
 
 def load_problem(path: Path, flags: dict[str, Path | float]) -> Problem:
@@ -70,7 +70,8 @@ def load_problem(path: Path, flags: dict[str, Path | float]) -> Problem:
     doubtful = [
         k for k in unused.get(path, []) if k not in harmless and sources.shape(k) is not None
     ]
-    warning = f"not used in {path}: {', '.join(doubtful)}" if doubtful else ""
+    ignored = [f"not used in {path}: {', '.join(doubtful)}"] if doubtful else []
+    warning = " ".join(sources.warnings + ignored)
     return Problem(matrix, vector, data, step_form, notes + sources.notes, warning)
 
 

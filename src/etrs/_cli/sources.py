@@ -22,6 +22,7 @@ class Sources:
     def __init__(self, path: Path, flags: dict[str, Path | float]) -> None:
         self.path, self.flags = path, flags
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self._files: dict[Path, dict[str, Any]] = {}
         self._unused: dict[Path, list[str]] = {}
         self.stored = self._open(path)
@@ -32,7 +33,7 @@ class Sources:
     def __getitem__(self, name: str) -> Variable:
         source = self.flags.get(name, self.path)
         if not isinstance(source, Path):
-            return Variable(np.array(source), f"--{name}", self.notes)
+            return Variable(np.array(source), f"--{name}", self.notes, self.warnings)
         stored = self._open(source)
         # `--out` calls the point x. A file's only variable serves under any name.
         keys = [name, *["x"] * (name == "x0"), UNNAMED, only_variable(stored)]
@@ -41,7 +42,7 @@ class Sources:
             held = ", ".join(stored) or "nothing"
             raise ValueError(f"{source} has no variable {name}; it holds {held}")
         self.mark(key, used=True, path=source)
-        return Variable(stored[key], f"{name} in {source}", self.notes)
+        return Variable(stored[key], f"{name} in {source}", self.notes, self.warnings)
 
     def mark(self, name: str, *, used: bool, path: Path | None = None) -> None:
         unused = self._unused[path or self.path]

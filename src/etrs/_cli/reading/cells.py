@@ -42,7 +42,7 @@ def split(number: int, raw: str) -> tuple[list[str], str | None]:
 
 
 def _protect(quoted: re.Match[str]) -> str:
-    if LABEL.match(quoted[1]) and numbers(quoted[1].split()) is None:
+    if LABEL.match(quoted[1].lstrip()) and numbers(quoted[1].split()) is None:
         return re.sub(r"[,;\s]", "_", quoted[1])
     one_number = re.fullmatch(r"[^,;]*\d,\d[^,;]*", quoted[1])  # and not a whole line in quotes
     return quoted[1].replace(",", _QUOTED_COMMA) if one_number else quoted[1]
@@ -56,6 +56,10 @@ def _spaced(line: str, raw: str) -> bool:
 
 def starts_with_label(cells: list[str]) -> bool:
     return bool(LABEL.match(cells[0])) and not numbers(cells[:1])
+
+
+def are_years(cells: list[str]) -> bool:
+    return bool(cells) and all(re.fullmatch(r"(19|20)\d\d", cell.strip()) for cell in cells)
 
 
 def spacing(raw: str, separator: str | None) -> str:

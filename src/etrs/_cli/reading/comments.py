@@ -42,7 +42,9 @@ class MarkedRow:
 def marked_row(number: int, raw: str, rows_above: int) -> MarkedRow | None:
     """The line as a row, if it is a label with a # or a leading %, and then mostly numbers."""
     for pattern in (_QUOTED, *_BEFORE):
-        if not ((parts := pattern.match(raw)) and _is_marked_label(parts[1].strip())):
+        if not (
+            (parts := pattern.match(raw)) and _is_marked_label(parts[1].strip(), pattern is _QUOTED)
+        ):
             continue
         rest = _COMMENT.sub("", parts[2]).replace("#", "").rstrip()
         (_, *cells), separator = split(number, '"label"' + rest)
@@ -60,14 +62,14 @@ def marked_row(number: int, raw: str, rows_above: int) -> MarkedRow | None:
     return None
 
 
-def _is_marked_label(text: str) -> bool:
+def _is_marked_label(text: str, quoted: bool) -> bool:
     if text.startswith(("#", "%")):
         return bool(text.strip("#%"))
     before, mark, _ = text.partition("#")  # in `cost 5 # was 4`, it does start a comment
-    return bool(mark and LABEL.match(text)) and not _holds_numbers(before)
+    return bool(mark and LABEL.match(text)) and (quoted or not holds_numbers(before))
 
 
-def _holds_numbers(text: str) -> bool:
+def holds_numbers(text: str) -> bool:
     return any(numbers([word]) for word in _WORDS.findall(text))
 
 
@@ -76,25 +78,29 @@ class Comments:
 
     def __init__(self) -> None:
         self.marked: list[MarkedRow] = []
-        self._starts: dict[int, str] = {}  # of the lines that may need a note, by their numbers
+        self._lines: dict[int, str] = {}  # those that may need a note, by their numbers
         self._with_numbers: set[int] = set()
 
     def add(self, number: int, raw: str, row: MarkedRow | None) -> None:
         if row:
             self.marked.append(row)
-        if _holds_numbers(raw):
+        if holds_numbers(raw):
             self._with_numbers.add(number)
         if row or number in self._with_numbers:
-            self._starts[number] = raw.strip()[:40]
+            self._lines[number] = raw
 
     def start_below(self, header: int) -> None:
         """The table starts anew below this line, so what is above it is no row."""
         self.marked = [replace(row, rows_above=0) for row in self.marked if row.line > header]
 
+    def skipped(self, rows: list[MarkedRow]) -> dict[int, str]:
+        """The lines with numbers that a table leaves out, if it has taken in these rows."""
+        return {line: self._lines[line] for line in self._with_numbers - {row.line for row in rows}}
+
     def notes(self, rows: list[MarkedRow]) -> list[str]:
         """For a table that has taken in these rows."""
         kept = {row.line for row in rows}
-        skipped = self._with_numbers - kept
+        skipped = set(self.skipped(rows))
         return [
             self._note(lines, text)
             for lines, text in (
@@ -107,4 +113,4 @@ class Comments:
     def _note(self, lines: set[int], text: str) -> str:
         first = min(lines)
         others = f" The same goes for {len(lines) - 1} more." if len(lines) > 1 else ""
-        return f"Line {first} ({self._starts[first]!r}) {text}.{others}"
+        return f"Line {first} ({self._lines[first].strip()[:40]!r}) {text}.{others}"

@@ -12,6 +12,7 @@ import scipy.sparse
 from ..._linalg.conversion import real_array, real_number
 from ..._linalg.short import Matrix, Vector
 from .entries import from_entries
+from .skipped import Doubt
 from .table import Table
 from .variables import PICKLE, Pickled
 
@@ -27,6 +28,7 @@ class Variable:
     value: Any
     label: str  # such as "a in problem.mat", for messages
     notes: list[str]  # receives each choice that is made about a table
+    warnings: list[str]  # receives each line that is skipped, though it may be a row
 
     def number(self) -> float:
         value = self._reading((1, 1))._array()
@@ -65,6 +67,8 @@ class Variable:
         sizes = [n] if n else [min(self._array().shape, default=1) - less for less in (0, 1)]
         value = self._fit(*[(size, size) for size in sizes])
         if isinstance(self.value, Table) and _are_triplets(self.value.values, value):
+            # Triplets come in any number. Labelled ones are more likely a table that lost rows.
+            self._check_skipped(self.value, confirmed=not self.value.dropped)
             value = self._from_triplets(self.value.values)
         value = self._matrix(value)
         if len(value.shape) != 2 or value.shape != (n or value.shape[0],) * 2:
@@ -97,6 +101,7 @@ class Variable:
         m, columns = len(table.values), table.values.shape[1]
         if table.lost:
             raise self._misfit("may have a row with a missing value")
+        self._check_skipped(table, any(bound._confirms(m) for bound in bounds))
         if table.remarks not in ("", *table.notes):
             self.notes.append(f"{self.label}: {table.remarks}")
         if table.numbered is None or m == 1 or columns < n:
@@ -114,6 +119,26 @@ class Variable:
             )
         return fit[0] if fit else m
 
+    def _check_skipped(self, table: Table, confirmed: bool) -> None:
+        """Refuse a skipped line that is likely a row, unless the number of rows is `confirmed`."""
+        likely = [doubt for doubt in table.doubts if doubt.likely]
+        if likely and not confirmed:
+            raise ValueError(
+                f"{self.label}: {likely[0]}, but cannot be read as one. If it is, write it like "
+                "the other rows, with no line of words between them. If it is not, delete it."
+            )
+        if likely or (table.doubts and not confirmed):
+            self._warn((likely or table.doubts)[0])
+
+    def _warn(self, doubt: Doubt) -> None:
+        if (text := f"{self.label}: {doubt}, but was skipped.") not in self.warnings:
+            self.warnings.append(text)
+
+    def _confirms(self, m: int) -> bool:
+        """Whether this bound has a value for each of m rows, and has surely lost none."""
+        sure = not self.value.doubts if isinstance(self.value, Table) else self._size() == m
+        return sure and self._is_bound(m)
+
     def _with_marks(self, keep: bool) -> "Variable":
         if not (isinstance(table := self.value, Table) and table.unmarked):
             return self
@@ -121,7 +146,7 @@ class Variable:
 
     def _is_bound(self, m: int) -> bool:
         try:
-            Variable(self.value, self.label, []).vector(m, "", bound=True)
+            Variable(self.value, self.label, [], []).vector(m, "", bound=True)
         except ValueError:
             return False
         return True
@@ -138,12 +163,17 @@ class Variable:
         return int(columns if rows == 1 else rows - 1 if header else rows)
 
     def _reading(self, *shapes: tuple[int, int]) -> "Variable":
-        """A table's rows with a comment's mark are comments, if only that gives one of `shapes`."""
-        table = self.value
-        if not isinstance(table, Table):
+        """Rows that may be comments or titles are left out, if only that gives one of `shapes`."""
+        whole = self.value
+        if not isinstance(whole, Table):
             return self
-        if table.unmarked and not _cut(table, shapes) and _cut(table.unmarked, shapes):
-            table = table.unmarked
+        titled = [whole.titled, whole.titled.unmarked] if whole.titled else []
+        readings = filter(None, [whole, whole.unmarked, *titled])
+        table = next((reading for reading in readings if _cut(reading, shapes)), whole)
+        # A first row that counts up may be the header, and then the skipped line is a row.
+        is_sure = table is whole or (table is whole.unmarked and table.numbered is None)
+        if table.doubts and not is_sure:
+            self._warn(table.doubts[0])
         if table.marked_fault:
             raise ValueError(f"{self.label}: {table.marked_fault}")
         self.notes.extend(f"{self.label}: {note}" for note in table.notes)

@@ -9,8 +9,10 @@ from typing import IO
 import numpy as np
 
 from ..._linalg.short import Matrix, Vector
-from .cells import spacing, split, starts_with_label
+from .cells import are_years, spacing, split, starts_with_label
 from .comments import Comments, MarkedRow, marked_row
+from .labels import RowLayout, row_layout
+from .skipped import Doubt, doubts
 from .text import blocks, not_a_number, numbers, plain_rows
 
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
@@ -35,17 +37,29 @@ class Table:
     notes: tuple[str, ...]  # on the lines with numbers that were skipped, or kept despite a mark
     marked_fault: str  # names a bad cell in a row with a comment's mark
     marked: bool  # some rows have a comment's mark in their label
+    doubts: tuple[Doubt, ...]  # the skipped lines that may be rows
     unmarked: "Table | None" = None  # the table with those lines as comments, if any row is left
+    titled: "Table | None" = None  # the table if labels with another separator are titles instead
 
 
 def read_table(text: IO[str]) -> Table:
     """Comments, blank lines and header lines are skipped."""
-    reader = _Reader()
-    for first, block, lines in blocks(text):
-        if not reader.add_plain(block, lines):
-            for number, line in enumerate(lines, first):
-                reader.add_line(number, line)
-    return reader.finish()
+    reader = _Reader(row_layout(text))
+    try:
+        table = reader.read(text)
+    except ValueError:
+        if reader.has_joined_labels and (titled := _with_titles(text)):
+            return titled
+        raise
+    return replace(table, titled=_with_titles(text)) if reader.has_joined_labels else table
+
+
+def _with_titles(text: IO[str]) -> Table | None:
+    """The table with every separator as one, so that `Loads; version,2` is a title and no row."""
+    text.seek(0)
+    with contextlib.suppress(ValueError):
+        return _Reader(None).read(text)
+    return None
 
 
 def _counts_up(values: Vector) -> bool:
@@ -56,7 +70,11 @@ def _counts_up(values: Vector) -> bool:
 class _Reader:
     """Collects rows. Rows that start with a word count as headers if any other line follows."""
 
-    def __init__(self) -> None:
+    def __init__(self, layout: RowLayout | None) -> None:
+        self._layout = layout
+        self.has_joined_labels = False  # some label held another separator than the layout's
+        self._early: dict[int, str] = {}  # the lines that may yet be skipped with the first rows
+        self._headers: dict[int, str] = {}  # the lines that were, by their numbers
         self._header: list[str] = []  # the cells of the last line before the rows
         self._skipped = ""
         self._widest_skipped = 0  # the cells of a header that holds numbers, and does not count up
@@ -71,6 +89,7 @@ class _Reader:
         self._rows = self._width = 0
         self._labelled = self._indented = False
         self._spacings: set[str] = set()  # of the labelled rows
+        self._separators: set[str | None] = set()  # likewise
         self._padded = False  # the first row ends with a separator
         self._numbered: int | None = None
         self._separator: str | None = None
@@ -80,7 +99,14 @@ class _Reader:
         self._empty: tuple[int, int] | None = None  # likewise, the first line that is only ""
         self._edge = 0  # the last empty line so far that is before the rows, or is only ""
 
-    def add_plain(self, block: str, lines: list[str]) -> bool:
+    def read(self, text: IO[str]) -> Table:
+        for first, block, lines in blocks(text):
+            if not self._add_plain(block, lines):
+                for number, line in enumerate(lines, first):
+                    self._add_line(number, line)
+        return self._finish()
+
+    def _add_plain(self, block: str, lines: list[str]) -> bool:
         """Add a whole block, if it is laid out like the rows so far."""
         if self._rows < 2 or self._labelled or self._flaw:
             return False
@@ -93,10 +119,22 @@ class _Reader:
         self._marks |= {"."} if "." in block else set()
         return True
 
-    def add_line(self, number: int, raw: str) -> None:
-        fields, separator = split(number, raw)
+    def _plain(self, raw: str) -> str:
+        """The line with its label in one piece. Years above all rows are a header."""
+        layout = self._layout
+        if layout is None:
+            return raw
+        if self._width != layout.width and are_years(raw.split(layout.separator)[1:]):
+            return raw
+        line = layout.with_plain_label(raw)
+        self.has_joined_labels |= line != raw
+        return line
+
+    def _add_line(self, number: int, raw: str) -> None:
+        line = self._plain(raw)
+        fields, separator = split(number, line)
         if "#" in raw or "%" in raw:
-            row_with_mark = marked_row(number, raw, self._rows)
+            row_with_mark = marked_row(number, line, self._rows)
             if row_with_mark or not fields:
                 self._comments.add(number, raw, row_with_mark)
                 return
@@ -121,6 +159,8 @@ class _Reader:
             # With commas the corner would be there, so this may be a column of decimal commas.
             self._header = self._header if separator == "," else ["", *self._header]
         self._line = number, raw
+        if self._rows < 2:
+            self._early[number] = raw
         if self._rows and (row is None or labelled != self._labelled):
             raise not_a_number(number, fields)
         if row is None:
@@ -134,7 +174,8 @@ class _Reader:
             if whole.isdecimal() and _counts_up(np.frombuffer(row)):
                 self._numbered = int(row[0])
         if labelled:
-            self._spacings.add(spacing(raw, separator))
+            self._spacings.add(spacing(line, separator))
+            self._separators.add(separator)
         self._check_width(number, len(row), separator)
         self._note_marks(whole, cells, separator)
         self._values += row
@@ -161,7 +202,9 @@ class _Reader:
             )
         else:
             self._skipped = f"Line {number} ({raw.strip()[:40]!r}) was skipped as a header."
-        self._header = cells = split(number, raw)[0]
+        self._headers |= self._early | {number: raw}
+        self._early = {}
+        self._header = cells = split(number, self._plain(raw))[0]
         names = numbers(cells[1:])
         numbered = self._numbered is not None and not self._labelled
         numbered |= bool(names and cells[0] != "NA" and _counts_up(np.frombuffer(names)))
@@ -193,7 +236,7 @@ class _Reader:
             doubtful = all(_THOUSANDS.fullmatch(cell) for cell in cells if "," in cell)
             self._marks.add("?" if doubtful and separator != ";" else ",")
 
-    def finish(self) -> Table:
+    def _finish(self) -> Table:
         """Inside a labelled table, a line with the table's own shape is a row, even after a #."""
         rows = self._marked_rows()
         if not (self._rows or rows):
@@ -237,6 +280,11 @@ class _Reader:
                 "its commas may mark decimals or thousands. Use decimal points, and no thousands "
                 "separators."
             )
+        if "," in self._marks and {",", ";"} <= self._separators:
+            raise ValueError(
+                "its commas separate cells in some rows, and may mark decimals in others. Put the "
+                "labels in quotes, and use one kind of separator."
+            )
         if self._width == 1 and self._empty and self._empty[1] < self._rows:
             raise not_a_number(self._empty[0], [""])
         values = np.frombuffer(self._values).reshape((1, -1) if self._flaw else (-1, self._width))
@@ -266,6 +314,8 @@ class _Reader:
         empty = sorted({self._edge, *inner} - {0})
         remarks = [self._skipped, *(f"Line {line} is empty." for line in empty)]
         remarks += ["Its commas were read as decimal points."] * ("," in self._marks)
+        skipped = self._headers | (self._comments.skipped(marked) if self._labelled else {})
+        separator = self._separator or ("\t" if self._spacings == {"tab"} else None)
         return Table(
             values[:, 1:] if index else values,
             # One line that says 0 is weak evidence, and none below another header.
@@ -282,4 +332,5 @@ class _Reader:
             marked_fault=next((row.fault for row in marked if row.fault), ""),
             bad_cell=self._bad_cell if self._labelled else "",
             notes=tuple(filter(None, [self._header_note, *self._comments.notes(marked)])),
+            doubts=doubts(skipped, separator, self._width - index),
         )
