@@ -23,7 +23,7 @@ SIGNATURES = {
     etrs.solve_step: f"(hess, grad, b=None, c=None, *, radius, {SET}, {OPTIONS})",
     etrs.solve_least_squares: f"(G, d, b=None, c=None, *, radius, {SET}, {OPTIONS})",
     etrs.Solver: f"(A, *, {OPTIONS})",
-    etrs.Solver.solve: f"(self, {DATA})",
+    etrs.Solver.solve: f"(self, {DATA}, tol=None, max_matvecs=None, certify=None)",
     etrs.BorderedOperator.__init__: "(self, A, a, b=None, t=0.0, lam=0.0)",
     etrs.minimize: (
         "(fun, x0, args=(), *, jac=None, hess=None, hessp=None, bounds=None, constraints=(), "
@@ -68,7 +68,7 @@ def test_fields():
     result = etrs.solve([[1]], [1], radius=1)
     assert names(result) == (
         "x fun mu lam status success message case strong_duality dual_bound kkt matvecs "
-        "iterations eigensolver history lower_bound multipliers bound_multipliers"
+        "iterations eigensolver history lower_bound multipliers bound_multipliers metric_matvecs"
     )
     assert names(result.history[0]) == "iteration matvecs fun residual mu lam"
     assert result.kkt._fields == ("kkt1", "kkt2", "kkt3")

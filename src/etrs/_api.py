@@ -5,27 +5,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._input.door import Door
-from ._input.inputs import PAPER_FORM, STEP_FORM, Arguments, Form
-from ._input.least_squares import least_squares
-from ._input.on_device import DeviceDoor, least_squares_on_device
+from ._input.problem import LEAST_SQUARES_FORM, PAPER_FORM, STEP_FORM, Arguments, Form
 from ._linalg.ranks import on_every_rank
-from ._options import MAX_MATVECS, Callback, EigensolverName, Method, Options
+from ._options import MAX_MATVECS, Callback, EigensolverName, MethodName, Options
+from ._pipeline import Pipeline
 from ._result import Result
 from ._types import BoundsLike, ConstraintsLike, OperatorLike, PreconditionerLike, RectangularLike
 
 
-def _options(arguments: dict[str, Any]) -> Options:
-    """Collect the options, which each signature spells out for editors and `help`."""
-    return Options(**{field.name: arguments[field.name] for field in dataclasses.fields(Options)})
+def _pipeline(A: Any, a: Any, form: Form, arguments: dict[str, Any]) -> Pipeline:
+    """Collects the options from a signature, which spells them out for editors and `help`."""
 
-
-def _door(
-    A: OperatorLike, a: ArrayLike | None, form: Form, arguments: dict[str, Any]
-) -> Door | DeviceDoor:
-    def build() -> Door | DeviceDoor:
-        options = _options(arguments)
-        return (DeviceDoor if options.on_device else Door)(A, form, options)
+    def build() -> Pipeline:
+        names = (field.name for field in dataclasses.fields(Options))
+        return Pipeline(A, form, Options(**{name: arguments[name] for name in names}))
 
     return on_every_rank([a, A], build)
 
@@ -44,7 +37,7 @@ def solve(
     on_sphere: bool = False,
     tol: float | None = None,
     max_matvecs: int = MAX_MATVECS,
-    method: Method = "subspace",
+    method: MethodName = "subspace",
     eigensolver: EigensolverName = "auto",
     preconditioner: PreconditionerLike | None = None,
     metric: OperatorLike | None = None,
@@ -72,8 +65,8 @@ def solve(
         x0: A guess at x, such as the answer for a nearby A. It need not be feasible.
         constraints: One `scipy.optimize.LinearConstraint` or a sequence of them, in addition to
             the cut. Any number of rows may be equalities, and up to 1,000 inequalities.
-        bounds: A `scipy.optimize.Bounds`, or a pair (lower, upper). Each side is a number, an array
-            shaped like x, or None.
+        bounds: A `scipy.optimize.Bounds`, or a pair (lower, upper). Each side is None, or
+            anything that broadcasts to x's shape.
         on_sphere: Whether to require ‖x‖² = delta. μ may then be negative.
         tol: Stop once ‖(A + μI)x - a + λb/2‖ ≤ tol·max(‖a‖, μ‖x‖), and the value is within
             100·tol of the minimum, as far as A's rounding allows. The default is 1e-8, or 1e-5
@@ -90,7 +83,8 @@ def solve(
             replaces the proof whenever it is at least -μ.
         seed: Of the random vectors. The same input and seed give the same bits.
         callback: Called with each record of `Result.history`, and in a long proof with the last
-            one again after each product. It may raise `StopIteration`.
+            one again after each product. It may read the record's `x`, and may raise
+            `StopIteration`.
         progress: Whether to show a progress bar.
         max_memory: The most bytes for the solver's own arrays, in each process. The default is
             1 GiB or 100 vectors, whichever is more. The solver takes only what pays.
@@ -105,8 +99,8 @@ def solve(
         InfeasibleError: No point is feasible.
         ValueError, TypeError: An argument or a product is bad. The message names it.
     """
-    door = _door(A, a, PAPER_FORM, locals())
-    return door.solve(Arguments(a, b, c, delta, radius, x0, constraints), bounds, on_sphere)
+    pipeline = _pipeline(A, a, PAPER_FORM, locals())
+    return pipeline.solve(Arguments(a, b, c, delta, radius, x0, constraints, bounds, on_sphere))
 
 
 def solve_step(
@@ -122,7 +116,7 @@ def solve_step(
     on_sphere: bool = False,
     tol: float | None = None,
     max_matvecs: int = MAX_MATVECS,
-    method: Method = "subspace",
+    method: MethodName = "subspace",
     eigensolver: EigensolverName = "auto",
     preconditioner: PreconditionerLike | None = None,
     metric: OperatorLike | None = None,
@@ -140,8 +134,8 @@ def solve_step(
     multipliers are in this form too, so that (H + μI)p + g + λb + ΣB'v = 0. `eig_lower_bound`
     bounds H.
     """
-    door = _door(hess, grad, STEP_FORM, locals())
-    return door.solve(Arguments(grad, b, c, None, radius, x0, constraints), bounds, on_sphere)
+    pipeline = _pipeline(hess, grad, STEP_FORM, locals())
+    return pipeline.solve(Arguments(grad, b, c, None, radius, x0, constraints, bounds, on_sphere))
 
 
 def solve_least_squares(
@@ -157,7 +151,7 @@ def solve_least_squares(
     on_sphere: bool = False,
     tol: float | None = None,
     max_matvecs: int = MAX_MATVECS,
-    method: Method = "subspace",
+    method: MethodName = "subspace",
     eigensolver: EigensolverName = "auto",
     preconditioner: PreconditionerLike | None = None,
     metric: OperatorLike | None = None,
@@ -182,11 +176,8 @@ def solve_least_squares(
         A `Result` whose x is shaped like G's `dims`. Its `fun` is the squared misfit, and `optimal`
         is relative to that. `matvecs` counts pairs of products, one with G and one with G'.
     """
-    arguments = locals()
-    options = on_every_rank([d, G], lambda: _options(arguments))
-    given = Arguments(d, b, c, None, radius, x0, constraints)
-    solve = least_squares_on_device if options.on_device else least_squares
-    return solve(G, given, bounds, on_sphere, options)
+    pipeline = _pipeline(G, d, LEAST_SQUARES_FORM, locals())
+    return pipeline.solve(Arguments(d, b, c, None, radius, x0, constraints, bounds, on_sphere))
 
 
 class Solver:
@@ -202,7 +193,7 @@ class Solver:
         *,
         tol: float | None = None,
         max_matvecs: int = MAX_MATVECS,
-        method: Method = "subspace",
+        method: MethodName = "subspace",
         eigensolver: EigensolverName = "auto",
         preconditioner: PreconditionerLike | None = None,
         metric: OperatorLike | None = None,
@@ -214,7 +205,7 @@ class Solver:
         max_memory: int | None = None,
         on_device: bool = False,
     ) -> None:
-        self._door = _door(A, None, PAPER_FORM, locals())
+        self._pipeline = _pipeline(A, None, PAPER_FORM, locals())
 
     def solve(
         self,
@@ -228,8 +219,16 @@ class Solver:
         constraints: ConstraintsLike | None = None,
         bounds: BoundsLike | None = None,
         on_sphere: bool = False,
+        tol: float | None = None,
+        max_matvecs: int | None = None,
+        certify: bool | None = None,
     ) -> Result:
-        """Like `etrs.solve`, with this solver's A and options."""
-        return self._door.solve(
-            Arguments(a, b, c, delta, radius, x0, constraints), bounds, on_sphere
-        )
+        """Like `etrs.solve`, with this solver's A and options.
+
+        `tol`, `max_matvecs` and `certify` replace the solver's own for this call, if they are
+        given.
+        """
+        given = Arguments(a, b, c, delta, radius, x0, constraints, bounds, on_sphere)
+        options = {"tol": tol, "max_matvecs": max_matvecs, "certify": certify}
+        overrides = {name: value for name, value in options.items() if value is not None}
+        return self._pipeline.solve(given, **overrides)

@@ -12,7 +12,7 @@ from ._linalg.conversion import positive_number, real_number
 from ._result import Iteration
 from ._types import OperatorLike, PreconditionerLike
 
-Method = Literal["subspace", "alternating"]
+MethodName = Literal["subspace", "alternating"]
 EigensolverName = Literal["auto", "primme", "scipy"]
 Callback = Callable[[Iteration], object]
 
@@ -30,7 +30,7 @@ class Options:
 
     tol: float | None = None
     max_matvecs: int = MAX_MATVECS
-    method: Method = "subspace"
+    method: MethodName = "subspace"
     eigensolver: EigensolverName = "auto"
     preconditioner: PreconditionerLike | None = None
     metric: OperatorLike | None = None
@@ -60,7 +60,7 @@ class Options:
             checked["eig_lower_bound"] = real_number(self.eig_lower_bound, "eig_lower_bound")
             if checked["eig_lower_bound"] == math.inf:
                 raise ValueError("eig_lower_bound cannot be +inf")
-        for name, kind in (("method", Method), ("eigensolver", EigensolverName)):
+        for name, kind in (("method", MethodName), ("eigensolver", EigensolverName)):
             value = getattr(self, name)
             if not isinstance(value, str) or value not in get_args(kind):
                 raise ValueError(f"{name} must be one of {get_args(kind)}, not {value!r}")

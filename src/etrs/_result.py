@@ -1,6 +1,8 @@
 """What a solve gives back."""
 
+import contextlib
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple
@@ -33,8 +35,15 @@ class KKT(NamedTuple):
     kkt3: float  # λ(b'x - c), summed over the cuts
 
 
+class _Lender:
+    """Gives `Iteration` a slot that is no field, so that it is not compared, shown or pickled."""
+
+    __slots__ = ("_make_x",)
+    _make_x: Callable[[], Any]
+
+
 @dataclass(frozen=True, slots=True)
-class Iteration:
+class Iteration(_Lender):
     """The best feasible point at the start of one iteration."""
 
     iteration: int  # from 1
@@ -43,6 +52,23 @@ class Iteration:
     residual: float  # relative, so that it compares with `tol`
     mu: float
     lam: float
+
+    @property
+    def x(self) -> NDArray[Any]:
+        """Inside a callback, a copy of that point, in the form of `Result.x`. Reading makes it."""
+        if not hasattr(self, "_make_x"):
+            raise AttributeError("x can be read only inside the callback: history holds no vectors")
+        return self._make_x()  # type: ignore[no-any-return]
+
+
+@contextlib.contextmanager
+def lending_x(record: Iteration, make_x: Callable[[], Any]) -> Iterator[None]:
+    """Let the record's x be read, for as long as the solver stands still."""
+    object.__setattr__(record, "_make_x", make_x)
+    try:
+        yield
+    finally:
+        object.__delattr__(record, "_make_x")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +97,7 @@ class Result:
             entry is positive at an upper bound and negative at a lower one.
         bound_multipliers: w for `bounds`, shaped like x, or None without them. It has those signs
             too, and enters that equation as B'v does.
+        metric_matvecs: Every product with the metric in this solve.
     """
 
     x: NDArray[Any]
@@ -91,6 +118,7 @@ class Result:
     lower_bound: float = -math.inf
     multipliers: tuple[NDArray[np.float64], ...] = ()
     bound_multipliers: NDArray[np.float64] | None = None
+    metric_matvecs: int = 0
 
     def __repr__(self) -> str:
         n = math.prod(getattr(self.x, "global_shape", None) or self.x.shape)

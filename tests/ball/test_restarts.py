@@ -9,7 +9,7 @@ from parts import GEOMETRIES, gap_case, random_case
 
 from etrs._ball.memory import Allowance
 from etrs._ball.restarts import Restarts
-from etrs._proof.objections import Stalled
+from etrs._endings import Stalled
 
 
 def limited(case, rows, gap_rows=None):
@@ -55,7 +55,7 @@ def test_normals_that_cannot_all_be_kept_are_a_stall_and_not_dropped():
     case = gap_case(0, 30, 8).start(rows=8)
     restarts = limited(case, 8)
     restarts.begin_step(np.ones(8), [], tuple(range(8)))
-    with pytest.raises(Stalled, match="max_memory"):
+    with pytest.raises(Stalled, match="too_little_memory"):
         restarts.make_room(1)
 
 

@@ -19,7 +19,6 @@ import etrs
 from etrs._cli import commands, main, signals
 from etrs._cli.advice import in_flags
 from etrs._cli.arguments import parse
-from etrs._proof.errors import _BEYOND_THE_ARITHMETIC, _TOO_NOISY
 
 
 def test_version(capsys):
@@ -82,8 +81,12 @@ def test_advice_names_flags():
     assert "certify=" not in answer("problem.npz --no-certify")["message"]
     assert "--tol" in refusal("problem.npz --tol 2")
     assert "--seed" in refusal("problem.npz --seed -1")
-    for cause in (_BEYOND_THE_ARITHMETIC, _TOO_NOISY):
-        assert in_flags(f"Stalled: {cause}.").endswith("ass a looser --tol.")
+    stalls = (
+        etrs.solve(np.diag([1e18, 1, -1]) + 1, np.ones(3), radius=1),
+        etrs.solve(lambda v: v + 1e-4 * np.sin(1e9 * v), np.arange(9.0), radius=1),
+    )
+    for stalled in stalls:
+        assert in_flags(stalled.message).endswith("ass a looser --tol.")
 
 
 @pytest.mark.parametrize(

@@ -164,6 +164,6 @@ def test_running_out_of_memory_names_a_cure(detail, monkeypatch):
     def exhausted(*args, **options):
         raise MemoryError(detail)
 
-    monkeypatch.setattr("etrs._engine.Engine.solve", exhausted)
+    monkeypatch.setattr("etrs._pipeline.Pipeline.solve", exhausted)
     message = refusal("problem.npz")
     assert all(part in message for part in ("out of memory", detail, "--max-memory"))

@@ -6,10 +6,11 @@ import scipy.sparse
 from scipy.optimize import LinearConstraint
 
 import etrs
-from etrs._constraints import nullspace
+from etrs._constraints import nullspace, verify
 from etrs._constraints.blocks import Block
-from etrs._constraints.verify import BallNorm, violation
+from etrs._constraints.verify import BallNorm, Conflict
 from etrs._linalg.layout import Layout
+from etrs._messages import violation_message
 
 N = 50
 LAYOUT = Layout(N)
@@ -17,6 +18,12 @@ NO_CUT = Block("b", np.zeros((0, N)), np.zeros(0), np.zeros(0))
 B = np.random.default_rng(0).standard_normal((4, N))
 X = np.random.default_rng(1).standard_normal(N)
 FORMS = pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+
+
+def violation(x, blocks, *args, **kwargs):
+    """The miss in words, or "" if there is none."""
+    found = verify.violation(x, blocks, *args, **kwargs)
+    return "" if found is None else violation_message(found, blocks)
 
 
 def blocks(matrix, lower, upper):
@@ -52,7 +59,9 @@ def test_a_long_sum_may_round_as_long_sums_do():
 
 def test_a_conflict_excuses_no_more_than_the_rounding_of_the_radius():
     def missed(c, conflict):
-        return violation(0 * X, blocks(B[:1], *[np.array([c])] * 2), 1, LAYOUT, conflict=conflict)
+        return violation(
+            0 * X, blocks(B[:1], *[np.array([c])] * 2), 1, LAYOUT, conflict=Conflict(conflict)
+        )
 
     assert missed(1e-16, 0.0)
     assert not missed(1e-16, 1e-16)

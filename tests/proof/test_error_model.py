@@ -8,14 +8,17 @@ from numpy.linalg import norm
 from parts import Case, random_case
 
 from etrs._proof import stopping
-from etrs._proof.rule import Rule, Scales
+from etrs._proof.objective import Objective
+from etrs._proof.rule import Scales
 
 Y = np.array([0.6, 0.8, 0, 0])
 
 
 def limits(case, y=Y, wanted=1e-8, needed=1e-7, a_norm=1.0):
     errors, length = case.parts.errors, norm(y)
-    rule = Rule(errors.tol, errors.rounding, Scales(length, 1 + length, -a_norm, 0.0, a_norm, 0.0))
+    rule = Objective().rule(
+        errors.tol, errors.rounding, Scales(length, 1 + length, -a_norm, 0.0, a_norm, 0.0)
+    )
     error = errors.residual_error(y, rule, 0.0)
     largest = stopping.largest_acceptable(rule, error, definite=False, precision=1.0)
     held_to = stopping.limits(rule, error, wanted, needed, largest)

@@ -7,7 +7,7 @@ from reference import dual
 from scipy.optimize import LinearConstraint
 
 import etrs
-from etrs import _engine
+from etrs._ball import solve as ball
 
 
 @GEOMETRIES
@@ -65,13 +65,13 @@ def test_a_proven_point_that_misses_a_constraint_is_no_success(monkeypatch, leng
     """The cut binds, and at length one the ball does too."""
     case = Case(np.eye(3), np.array([0.0, 2 * length, 0]), np.eye(3)[:1], np.array([-0.6 * length]))
     assert case.solve().status == "optimal"
-    run_phases = _engine.run_phases
+    run_phases = ball.run_phases
 
     def run_and_spoil(method, parts, space, fits):
         certificate = run_phases(method, parts, space, fits)
         space.basis.V[:] *= stretch
         return certificate
 
-    monkeypatch.setattr(_engine, "run_phases", run_and_spoil)
+    monkeypatch.setattr(ball, "run_phases", run_and_spoil)
     result = case.solve()
     assert (result.status, result.success, result.lower_bound) == ("stalled", False, -np.inf)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from etrs._proof import targets
-from etrs._proof.rule import Certificate, Rule, Scales, root_loss
+from etrs._proof.objective import Objective
+from etrs._proof.rule import Certificate, Scales, root_loss
 
 SHARES = np.r_[0, np.geomspace(1e-24, 1, 6000)]
 
@@ -19,11 +20,11 @@ def random_rules(count):
         length = min(size(-9, 3), 1.0)
         value, mu = length * size(-16, 0), size(-16, 0) * (length == 1)
         scales = Scales(length, 1 + length, -value, mu, value, 0.0)
-        yield Rule(size(-12, -3), size(-17, -7), scales), size, rng.choice([-1, 1])
+        yield Objective().rule(size(-12, -3), size(-17, -7), scales), size, rng.choice([-1, 1])
 
 
-def loss(scales, d, residual, slack, margin=0.0):
-    return 2 * residual * d + slack * d**2 - margin * scales.value_per_length * scales.length
+def loss(d, residual, slack, root_margin=0.0):
+    return 2 * residual * d + slack * d**2 + root_margin**2
 
 
 def overshoot(rule, residual, slack, margin=0.0):
@@ -34,17 +35,15 @@ def overshoot(rule, residual, slack, margin=0.0):
     allowed = np.maximum(100 * rule.tol * value, 4 * rule.rounding * length**2)
     if 0 < slack <= rule.rounding * (12 if scales.length <= 1 / 30 else 3):
         slack = 0.0
-    return (loss(scales, d, residual, slack, margin) / allowed).max()
+    return (loss(d, residual, slack, margin) / allowed).max()
 
 
 def test_the_loss_is_the_largest_over_the_distance_and_counts_every_allowance():
     for rule, size, sign in random_rules(300):
         scales, (rho, more_rho, tau, more_tau) = rule.scales, (size(-9, -5) for _ in range(4))
-        margin, root = size(-9, 0), size(-7, -2)
+        margin, root = size(-5, 0) * rule.scales.root_value, size(-7, -2)
         certificate = Certificate(rho, sign * tau, margin, more_rho, more_tau, root)
-        losses = loss(
-            scales, SHARES * scales.diameter, rho + more_rho, sign * tau + more_tau, margin
-        )
+        losses = loss(SHARES * scales.diameter, rho + more_rho, sign * tau + more_tau, margin)
         assert root_loss(certificate, scales) ** 2 == pytest.approx(losses.max() + root**2, 1e-3, 0)
 
 
@@ -57,7 +56,8 @@ def test_the_rule_is_met_when_the_loss_is_allowed_at_every_distance_and_only_the
     met = 0
     for rule, size, sign in random_rules(2000):
         residual = rule.scales.a_norm * size(-12, -2)
-        claims = residual, sign * rule.rounding * size(-1, 5), rule.tol * size(-2, 2.5)
+        root_margin = (rule.tol * size(-2, 2.5)) ** 0.5 * rule.scales.root_value
+        claims = residual, sign * rule.rounding * size(-1, 5), root_margin
         if rule.is_met(Certificate(*claims)):
             met += 1
             assert overshoot(rule, *claims) <= 1 + 1e-9
@@ -67,7 +67,7 @@ def test_the_rule_is_met_when_the_loss_is_allowed_at_every_distance_and_only_the
 
 
 def test_at_the_origin_where_no_loss_is_allowed_only_a_hidden_slack_meets_the_rule():
-    rule = Rule(1e-8, 1e-16, Scales(0.0, 1.0, 0.0, 0.0, 0.0, 0.0))
+    rule = Objective().rule(1e-8, 1e-16, Scales(0.0, 1.0, 0.0, 0.0, 0.0, 0.0))
     assert rule.is_met(Certificate(0.0, 1e-16))
     assert not rule.is_met(Certificate(0.0, 1e-13))
     assert not rule.is_met(Certificate(1e-30, 0.0))
@@ -86,9 +86,7 @@ def test_the_largest_slack_uses_up_the_allowed_loss():
         root, distance = rule.allowance()
         residual = root**2 / distance * size(-3, 3)
         slack = targets.largest_slack(root, distance, residual)
-        assert loss(rule.scales, SHARES * distance, residual, slack).max() == pytest.approx(
-            root**2, 1e-3, 0
-        )
+        assert loss(SHARES * distance, residual, slack).max() == pytest.approx(root**2, 1e-3, 0)
 
 
 def test_a_residual_on_target_and_the_chosen_slack_meet_the_rule():

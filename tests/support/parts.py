@@ -1,7 +1,6 @@
 """Set up the solver's parts by themselves, beside the dense matrices that they stand for."""
 
 import math
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,9 +9,18 @@ from face_reference import optimum
 from scipy.optimize import LinearConstraint
 
 import etrs
+from etrs._ball.solve import BallSolve
 from etrs._ball.subspace import converge
+from etrs._input.operands import Operands
+from etrs._input.prepare import prepare
+from etrs._input.problem import PAPER_FORM, Arguments
 from etrs._linalg.short import Spectrum
+from etrs._method import Goal
 from etrs._model.model import Model
+from etrs._options import Options
+from etrs._proof.curvature import Risks
+from etrs._run import Run
+from etrs._state import SolverState
 
 GEOMETRIES = pytest.mark.parametrize("geometry", ["plain", "metric", "equalities", "both"])
 
@@ -38,8 +46,18 @@ def least_value(H, g, B, c):
     return optimum(H, g, B, np.full(len(c), -np.inf), c, 1.0)[0]
 
 
-class _Started(Exception):
-    pass
+def set_up(A, given, form=PAPER_FORM, **options):
+    """The problem, the state, the run and the goal that a method takes."""
+    options = Options(**options)
+    problem = prepare(Operands(A, form, options), given, options)
+    run = Run(problem, options)
+    state = SolverState(problem, run, np.random.default_rng([0x65747273, options.seed]), Risks())
+    return (
+        problem,
+        state,
+        run,
+        Goal(options.tol, options.certify, options.eig_lower_bound, run.record),
+    )
 
 
 class Case:
@@ -80,13 +98,11 @@ class Case:
 
     def start(self, rows=0, **options):
         """Take a solve's parts just before its main loop, and add random rows up to this many."""
-
-        def intercept(method, parts, space, fits):
-            self.parts, self.space, self.basis = parts, space, space.basis
-            raise _Started
-
-        with mock.patch("etrs._engine.run_phases", intercept), pytest.raises(_Started):
-            self.solve(**options)
+        given = Arguments(self._to_z @ self.a, radius=1, constraints=self._constraints)
+        problem, state, run, goal = set_up(self.product, given, **self._options | options)
+        solve = BallSolve(problem, state, run, goal)
+        solve.start()
+        self.parts, self.space, self.basis = solve.parts, state.space, state.space.basis
         assert self.space.metric_unit == 1
         self.unit = self.space.operator.unit
         while self.basis.size < rows:

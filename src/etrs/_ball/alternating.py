@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
+from .._endings import Handover
 from .._linalg.short import Vector, norm
 from .._model.concave import maximiser
 from .._model.model import Model, Point
-from .subspace import Outcome, Parts, converge
+from .subspace import Ending, Parts, converge
 
 # At a smooth maximum in t, the slope is zero. One further from it than this marks a ridge of k.
 _RIDGE_SLOPE = 1e-6
@@ -23,7 +24,7 @@ _PATIENCE = 25
 _ROUGHLY_CONVERGED = 1e-2
 
 
-def alternate(parts: Parts, deadline: float) -> Outcome:
+def alternate(parts: Parts, deadline: float) -> Ending:
     """Run the sweeps to convergence, then prove their answer or go on from it."""
     obstacle = _sweep(parts, deadline)
     swept = parts.expansion.steps
@@ -31,15 +32,12 @@ def alternate(parts: Parts, deadline: float) -> Outcome:
         return converge(parts, deadline)
     finally:
         if obstacle is None and parts.expansion.steps > swept:
-            obstacle = "at a point that failed the proof"
+            obstacle = Handover.failed_proof
         if obstacle is not None:
-            parts.note(
-                f"The alternating method stalled {obstacle}, and handed over to the default "
-                "subspace method."
-            )
+            parts.note(obstacle)
 
 
-def _sweep(parts: Parts, deadline: float) -> str | None:
+def _sweep(parts: Parts, deadline: float) -> Handover | None:
     """Return where the sweeps stalled, or None once they have converged."""
     search, agreed = parts.search, parts.operator.layout.agreed
     t, lam = None, 0.0
@@ -54,7 +52,7 @@ def _sweep(parts: Parts, deadline: float) -> str | None:
         t, lam, point, error = step
         iterate = search.evaluate(point)
         if point.mu < 0 and iterate.relative_residual < _ROUGHLY_CONVERGED:
-            return "because the ball does not bind"
+            return Handover.ball_does_not_bind
 
         near = best.residual <= best.goal
         if near and error <= best.rule.tol:
@@ -62,10 +60,10 @@ def _sweep(parts: Parts, deadline: float) -> str | None:
         if iterate.relative_residual > error and not near:
             parts.report(best)
             if parts.operator.count >= deadline or parts.expansion.improve(iterate, deadline):
-                return "for lack of progress"
+                return Handover.no_progress
             least_error = math.inf
         least_error, idle = (error, 0) if error < least_error / 2 else (least_error, idle + 1)
-    return "on a ridge of k(t,λ)"
+    return Handover.ridge
 
 
 def _step(model: Model, t: float | None, lam: float) -> tuple[float, float, Point, float] | None:

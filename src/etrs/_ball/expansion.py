@@ -5,13 +5,14 @@ import math
 
 from .._constraints.rows import Cuts
 from .._constraints.workspace import METRIC_ROUGHEST, METRIC_SHARE, Workspace
+from .._endings import Stalled
 from .._linalg.layout import LongVector, Product
 from .._linalg.oblique import MOST_ROWS
 from .._linalg.pencil import Eigensolver
 from .._linalg.short import Matrix, Vector
 from .._model.model import CutSet
 from .._proof.errors import ErrorModel
-from .._proof.objections import LowCurvature, Objection, Reassess, Rival, Slow, Stalled
+from .._proof.objections import LowCurvature, Objection, Reassess, Rival, Slow
 from .._proof.residual import Iterate
 from .eigenstep import run_eigensolver
 from .fixed import FixedDirections

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .._constraints.nullspace import footprint
 from .._constraints.rows import Rows
 from .._constraints.workspace import Workspace
+from .._endings import TooLittleMemory
 from .._linalg.pencil import Eigensolver
 
 # The default limit is this many bytes, or this many vectors if that is more.
@@ -45,7 +46,7 @@ def allowance(
     inequalities: Rows,
     factors: int = 0,
 ) -> Allowance:
-    """What fits in `limit` bytes on each process. Raises ValueError if too little does.
+    """What fits in `limit` bytes on each process. Raises TooLittleMemory if too little does.
 
     `factors` is the size of the equalities' factorisation, once that is known.
     """
@@ -57,7 +58,7 @@ def allowance(
         (_FOR_PRECONDITIONER, space.preconditioner),
     )
     fixed = vector * (_WORK + sum(count for count, part in parts if part is not None))
-    fixed += vector * space.operator.source.held
+    fixed += vector * space.held
     fixed += 8 * max(layout.gather(equalities.copied + inequalities.copied))
     least_rows = min(LEAST_ROWS + bool(len(inequalities)), n)
     factorising = 0  # the peak, while there is no basis
@@ -71,7 +72,9 @@ def allowance(
     if limit is None:
         limit = int(layout.overhead * max(_DEFAULT_BYTES, _DEFAULT_VECTORS * vector))
     if limit < least:
-        raise ValueError(f"max_memory is too small for this problem, which needs {least} bytes")
+        raise TooLittleMemory(
+            f"max_memory is too small for this problem, which needs {least} bytes"
+        )
 
     def most_rows(free: int, squares: int) -> int:
         """The largest k with each·k + squares·k² ≤ free."""

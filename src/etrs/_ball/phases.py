@@ -3,8 +3,9 @@
 import math
 
 from .._constraints.workspace import Workspace
-from .._options import Method
-from .._proof.objections import Slow, Stalled
+from .._endings import Handover, Stalled
+from .._options import MethodName
+from .._proof.objections import Slow
 from .._proof.rule import Certificate
 from .alternating import alternate
 from .subspace import Parts, converge
@@ -18,7 +19,9 @@ _PATIENCE = 2
 _LEAST_PATIENCE = 20
 
 
-def run_phases(method: Method, parts: Parts, space: Workspace, fits: bool) -> Certificate | None:
+def run_phases(
+    method: MethodName, parts: Parts, space: Workspace, fits: bool
+) -> Certificate | None:
     """The best point's proof, if one is wanted. `fits` says that memory allows the whole space."""
     basis, operator, n = space.basis, space.operator, space.basis.dimension
     can_fill = fits and not basis.whole
@@ -28,7 +31,7 @@ def run_phases(method: Method, parts: Parts, space: Workspace, fits: bool) -> Ce
     outcome = _METHODS[method](parts, deadline)
 
     if isinstance(outcome, Slow) and can_fill and operator.remaining > n - basis.size:
-        parts.note("The iteration was slow, so it handed over to a basis of the whole space.")
+        parts.note(Handover.to_whole_space)
         basis.fill(space.rng)
         outcome = converge(parts, math.inf)
     if isinstance(outcome, Slow):

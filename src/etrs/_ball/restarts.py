@@ -11,11 +11,11 @@ import bisect
 import numpy as np
 
 from .._constraints.workspace import Workspace
+from .._endings import Reason, Stalled
 from .._linalg.basis import Tracked
 from .._linalg.cg import CONVERGED, OUTLIERS
 from .._linalg.short import Matrix, Spectrum, Vector
 from .._model.model import CutSet
-from .._proof.objections import Stalled
 from .memory import Allowance
 
 # These constants are empirical.
@@ -116,7 +116,7 @@ class Restarts:
         kept = [point.y for point in points[: max(capacity // 2 - len(self.normals), 3)]]
         kept += list(self._basis.watched[1:][list(self.normals)])
         if len(kept) >= capacity:
-            raise Stalled("max_memory is too small for so many binding constraints. Raise it")
+            raise Stalled(Reason.too_little_memory)
         spare = max(int((1 - _FREE_SHARE) * capacity) - len(kept), 0)
         lowest = min(min(self._base + self._rival_rows, capacity) // 2, spare)
         highest = min(outliers, spare - lowest)

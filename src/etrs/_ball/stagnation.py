@@ -2,9 +2,10 @@
 
 import math
 
+from .._endings import Reason, Stalled
 from .._linalg.short import EPS
 from .._proof.errors import ErrorModel
-from .._proof.objections import Slow, Stalled
+from .._proof.objections import Slow
 from .._proof.residual import Iterate
 
 # A solve has stagnated once it has doubled its products, plus this many, without progress.
@@ -39,7 +40,7 @@ class Stagnation:
             return None
         if iterate.residual < _NEAR_ERROR * self._errors.product_error * scales.length:
             raise Stalled(self._errors.cause)
-        return Slow("the residual has stopped falling. Pass a preconditioner or a looser tol")
+        return Slow(Reason.level_residual)
 
     def check_failed_proof(self, new_rival: bool) -> Slow | None:
         """Note a failed proof. The point may now move, so its residual starts afresh."""
@@ -49,5 +50,5 @@ class Stagnation:
         else:
             self._failures += 1
         if self._failures > _MOST_FAILURES or self._rivals > _MOST_RIVALS:
-            return Slow("the proof keeps failing. Pass a looser tol, or certify=False")
+            return Slow(Reason.failing_proof)
         return None

@@ -8,30 +8,31 @@ from .._constraints.feasible import Feasible
 from .._constraints.nearest import ROW_TOL
 from .._constraints.scaled import Constraints, ScaledProblem, Units
 from .._constraints.workspace import METRIC_SHARE, Workspace
-from .._input.inputs import Form, Inputs
+from .._input.problem import Problem
 from .._linalg.basis import Tracked
 from .._linalg.layout import LongVector
 from .._linalg.short import Vector, length_of, power_of_two
+from .._proof.objective import Objective
 from .restarts import Restarts
 
 
-def scaled_guess(space: Workspace, inputs: Inputs) -> LongVector | None:
+def scaled_guess(space: Workspace, given: Problem) -> LongVector | None:
     """x0 in the solver's variables and within the unit ball, in its own memory; None if zero."""
-    x0 = inputs.x0
+    x0 = given.x0
     if x0 is None or not (size := space.layout.norm(x0)):
         return None
     x0 /= size
     if space.scaling is not None:
         x0 /= space.scaling
-    x0 *= min(size / space.radius(inputs.radius), 1 / space.layout.norm(x0))
+    x0 *= min(size / space.radius(given.radius), 1 / space.layout.norm(x0))
     return x0
 
 
 def scale_problem(
     space: Workspace,
-    form: Form,
-    inputs: Inputs,
+    given: Problem,
     constraints: Constraints,
+    objective: Objective,
     guess: LongVector | None,
     tol: float,
 ) -> ScaledProblem:
@@ -50,15 +51,14 @@ def scale_problem(
     elif not operator.unit:
         first = feasible.start if feasible.start is not None else guess
         if first is None:
-            first = _first_direction(space, inputs.a, tol)
+            first = _first_direction(space, given.a, tol)
         space.basis.capacity = 1
         space.basis.add(first / (space.layout.norm(first) or 1.0))
-    radius = space.radius(inputs.radius)
-    operator.unit = operator.unit or power_of_two(space.layout.norm(inputs.a) / radius)
-    units = Units.of(form, radius, operator.unit, space.metric_unit)
-    problem = ScaledProblem(
-        space, inputs.a, image, Constraints(equalities, cuts, feasible), units, stand_in
-    )
+    radius = space.radius(given.radius)
+    operator.unit = operator.unit or power_of_two(space.layout.norm(given.a) / radius)
+    units, constraints = Units.of(space, radius), Constraints(equalities, cuts, feasible)
+    objective = objective.in_units(given.radius, units.mu)
+    problem = ScaledProblem(space, given.a, image, constraints, units, objective, stand_in)
     space.basis.watch(problem.functionals)
     return problem
 

@@ -16,9 +16,10 @@ Throughout the core, `layout.agreed(f)` is just f() unless the vectors are sprea
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._endings import Handover, Reason, Stalled
 from .._linalg.operator import Operator
 from .._proof.errors import ErrorModel
-from .._proof.objections import Slow, Stalled
+from .._proof.objections import Slow
 from .._proof.prover import Prover
 from .._proof.residual import Iterate
 from .._proof.rule import Certificate
@@ -35,16 +36,16 @@ class Parts(NamedTuple):
     expansion: Expansion
     prover: Prover | None  # None with certify=False
     report: Callable[[Iterate], None]
-    note: Callable[[str], None]  # adds a sentence to the result's message
+    note: Callable[[Handover], None]  # for the message
 
 
 # None stands for a KKT point, when no proof is wanted.
-Outcome = Certificate | Slow | None
+Ending = Certificate | Slow | None
 
-PAST_DEADLINE = Slow("the iteration is slow")
+PAST_DEADLINE = Slow(Reason.slow_iteration)
 
 
-def converge(parts: Parts, deadline: float) -> Outcome:
+def converge(parts: Parts, deadline: float) -> Ending:
     """Go on until `search.best` is proven, or is a KKT point if that is enough.
 
     At the count of products `deadline`, it gives up as slow.

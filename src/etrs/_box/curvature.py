@@ -22,13 +22,10 @@ from .problem import BoundedPoint, BoundedProblem
 from .products import Products
 from .tolerances import Tolerances
 
-# The j-th probe on an operator errs with a chance below this over j². Beside the engine's probes,
-# that keeps the total below 1e-6.
-_RISK = 1e-8
 # A probe gives up after this many steps, in all or for each unknown. Other proofs may yet succeed.
 _MOST_STEPS, _STEPS_PER_UNKNOWN = 2000, 5
 # The rounding in the probe's own arithmetic, beside an operator of unit norm.
-_ROUNDING = 16 * EPS
+_OWN_ERROR = 16 * EPS
 # A proof takes this share of the allowance, so that rounding cannot push its loss over.
 _SHARE = 0.99
 # Halvings of the range in which the largest affordable τ is sought.
@@ -89,7 +86,7 @@ class Curvature:
         product is taken off the diagonal first.
         """
         layout, xp, products = self._layout, self._layout.xp, self._products
-        operators, size, widths = products.operators, self._size(), self._widths
+        size, widths = self._size(), self._widths
         added = max(tau, 0.0) * widths
         total = size * widths + (xp.maximum(self._pulls, added) if with_bounds else added)
         S = xp.sqrt(size * widths / xp.where(total > 0, total, xp.ones_like(total)))
@@ -104,9 +101,8 @@ class Curvature:
             layout.add_multiple(image, 1 - error, v)
             return image
 
-        operators.probes += 1
-        risk, error = _RISK / operators.probes**2, max(products.error / size, _ROUNDING)
-        probe = Probe(ConjugateGradients(multiply, layout.random(operators.rng), layout), risk)
+        risk, error = products.state.risks.take(), max(products.error / size, _OWN_ERROR)
+        probe = Probe(ConjugateGradients(multiply, layout.random(products.space.rng), layout), risk)
         most = min(_MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n)
         while not probe.passed:
             if probe.broken_down(error) or probe.cg.steps >= most:
@@ -114,7 +110,7 @@ class Curvature:
             if probe.step() <= error:
                 self._note(S * along.project(probe.cg.p))
                 return False
-            products.pulse()
+            products.run.note_proof_step()
         if products.error > 2 * error * size:  # A is far larger than it had seemed
             return self.probe(tau, with_bounds=with_bounds)
         return True

@@ -1,4 +1,4 @@
-"""Stand in for all the bounds by a few cuts, which makes a problem that the engine can prove.
+"""Stand in for all the bounds by a few cuts, which makes a problem in the ball that can be proven.
 
 Any vector p gives a cut that the whole box obeys: p'y ≤ Σ pᵢ·(upperᵢ if pᵢ > 0 else lowerᵢ).
 """
@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from .._constraints.blocks import Block
-from .._input.inputs import Inputs
+from .._input.problem import Problem
 from .._linalg.layout import LongVector
 from .box import as_block
 from .problem import BoundedPoint, BoundedProblem
 
-# The engine's search over faces is usually quick with up to this many cuts.
+# The ball's search over faces is usually quick with up to this many cuts.
 MOST_CUTS = 8
 # Bounds join one by one if a few of them hold all but this share of the distance to the box.
 _REST = 0.1
@@ -60,20 +60,21 @@ class CutPool:
             self._append(largest, two_sided=True)
         return True
 
-    def relaxation(self, start: BoundedPoint, shrink: bool) -> Inputs:
+    def relaxation(self, start: BoundedPoint, shrink: bool) -> Problem:
         """The user's problem with these cuts in place of the bounds.
 
         With `shrink`, the ball is no larger than the box needs. That is for a gap: otherwise it
         gains nothing, and would make a corner's multipliers ambiguous.
         """
         problem, layout, (lower, upper) = self._problem, self._layout, np.array(self._limits).T
-        inputs, cuts = problem.inputs, Block("bounds", self._stacks["normals"], lower, upper)
+        given, cuts = problem.given, Block("bounds", self._stacks["normals"], lower, upper)
         corner = layout.norm(problem.widths(layout.zeros())) * problem.unit * _BEYOND_THE_CORNER
-        return inputs._replace(
-            a=layout.copy(inputs.a),
+        return given._replace(
+            a=layout.copy(given.a),
+            box=None,
             x0=problem.to_users(start.x),
-            blocks=[*inputs.blocks, *self._pinned, cuts],
-            radius=min(inputs.radius, corner) if shrink and corner else inputs.radius,
+            blocks=[*given.blocks, *self._pinned, cuts],
+            radius=min(given.radius, corner) if shrink and corner else given.radius,
         )
 
     def _unpinned(self, v: LongVector) -> LongVector:

@@ -1,8 +1,9 @@
-"""Share out `max_memory` between the search, the cuts and the engine."""
+"""Share out `max_memory` between the search, the cuts and the method for the ball."""
 
-from .._engine import Engine
+from .._constraints.workspace import Workspace
+from .._endings import TooLittleMemory
+from .._state import SolverState
 from .cuts import MOST_CUTS
-from .products import Operators
 
 # The search's basis has this many rows, and needs this many (both empirical).
 ROWS, _LEAST_ROWS = 12, 6
@@ -17,18 +18,18 @@ _LARGE_VECTOR, _RELAXATION, _RELAXATION_PER_ROW = 2**19, 46, 8
 
 
 class Memory:
-    """Raises ValueError if the limit is too small for any search."""
+    """What each part of a solve with bounds may hold. Raises TooLittleMemory if no search fits."""
 
-    def __init__(self, limit: int | None, operators: Operators, rows: int, equalities: int) -> None:
-        layout = operators.layout
+    def __init__(self, limit: int | None, space: Workspace, rows: int, equalities: int) -> None:
+        layout = space.layout
         self._limit, self._vector = limit, 8 * layout.longest
         self._is_scarce = limit is not None or self._vector > _LARGE_VECTOR
-        scaling = 0 if operators.scaling is None else _FOR_SCALING
-        preconditioner = 0 if operators.preconditioner is None else _FOR_PRECONDITIONER
+        scaling = 0 if space.scaling is None else _FOR_SCALING
+        preconditioner = 0 if space.preconditioner is None else _FOR_PRECONDITIONER
         self._held = _HELD + rows + scaling
         relaxation = _RELAXATION + _RELAXATION_PER_ROW * rows + scaling + preconditioner
         self._relaxation = int(layout.overhead * relaxation)
-        # The engine keeps equalities sparse only on the host, and their size is its own affair.
+        # Equalities stay sparse only on the host, and their factors' size is not known here.
         self.fits_sparse_rows = limit is None and layout.suits_eigensolvers
         self.rows, self.cuts = layout.n + 2, MOST_CUTS
         if limit is None:
@@ -40,20 +41,22 @@ class Memory:
             return vectors * self._vector + 8 * _SQUARES * basis * basis
 
         if limit < (least := needed(_LEAST_ROWS)):
-            raise ValueError(f"max_memory is too small for this problem, which needs {least} bytes")
+            raise TooLittleMemory(
+                f"max_memory is too small for this problem, which needs {least} bytes"
+            )
         sizes = [layout.n + 2, *range(ROWS, _LEAST_ROWS - 1, -1)]
         self.rows = next(size for size in sizes if needed(size) <= limit)
         self.cuts = min(MOST_CUTS, 1 + (limit - needed(self.rows)) // self._vector)
 
-    def for_engine(self, cuts: int) -> int | None:
-        """Its `max_memory` beside this many cuts. Without any, it is solving the user's problem."""
+    def for_ball(self, cuts: int) -> int | None:
+        """The ball's `max_memory` beside this many cuts. Without any, it has the user's problem."""
         if self._limit is not None:
             return self._limit - (self._held + cuts) * self._vector
         if cuts and self._is_scarce:
             return (self._relaxation - cuts) * self._vector
         return None
 
-    def make_room(self, engine: Engine) -> None:
-        """Before a search or a probe, free the engine's basis if memory is scarce."""
+    def make_room(self, state: SolverState) -> None:
+        """Before a search or a probe, free the ball's basis if memory is scarce."""
         if self._is_scarce:
-            engine.forget()
+            state.drop_basis()

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.layout import LongMask, LongVector, Stack
-from .._linalg.short import Matrix, Vector, length_of
+from .._linalg.short import EPS, Matrix, Vector, length_of
 from .box import Box
 from .bracket import Bracket
 from .dual_step import CONFLICT_TOL, MET, newton_step, pseudo_inverse, short_dot
@@ -42,7 +42,7 @@ class Clipped(NamedTuple):
 
 
 class Polyhedron:
-    """The points of a box with lower ≤ Bx ≤ upper. B's rows have unit length."""
+    """The points of a box with lower ≤ Bx ≤ upper. B's rows have about unit length."""
 
     def __init__(self, box: Box, B: Stack, lower: Vector, upper: Vector) -> None:
         self.box, self.layout, self.B, self.lower, self.upper = box, box.layout, B, lower, upper
@@ -50,6 +50,26 @@ class Polyhedron:
         self._holds_origin = bool((lower <= 0).all() and (upper >= 0).all()) and box.contains(
             self.layout.zeros()
         )
+
+    @staticmethod
+    def of_box(box: Box) -> "Polyhedron":
+        return Polyhedron(box, box.layout.stack(0), np.zeros(0), np.zeros(0))
+
+    def free_share(self, a: LongVector) -> float:
+        """The projected gradient's share of the gradient -a at the origin, if that is feasible.
+
+        It is a's projection on the cone of the directions in which a step may start. If there is
+        no such step, nothing is measured against it, and the share is one.
+        """
+        layout, box = self.layout, self.box
+        if not (self._holds_origin and (length := layout.norm(a))):
+            return 1.0
+        lower = np.where(self.lower == 0, 0.0, -math.inf)
+        upper = np.where(self.upper == 0, 0.0, math.inf)
+        cone = Polyhedron(box.only(box.lower == 0, box.upper == 0), self.B, lower, upper)
+        found = cone.project(unit := a / length, np.zeros(self.count))
+        share = layout.norm(found.z) / layout.norm(unit) if found.met else 0.0
+        return max(share, EPS) if share else 1.0
 
     def values(self, x: LongVector) -> Vector:
         """Bx."""

@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
 from .._constraints.blocks import Block, name_rows
-from .._input.inputs import Inputs
-from .._linalg.layout import Layout, LongVector
+from .._constraints.rows import Rows
+from .._input.problem import Problem
+from .._linalg.layout import LongVector
 from .._linalg.short import EPS, Vector, power_of_two
 from .._result import InfeasibleError
 from .box import Box
@@ -45,18 +45,21 @@ class BoundedProblem:
     into the identity. The unit keeps squares in range, both of the radius and of a far shorter x.
     """
 
-    def __init__(self, inputs: Inputs, box: Box, scaling: LongVector | None, weight: float) -> None:
-        self.inputs, self.users_box, self.scaling, self.weight = inputs, box, scaling, weight
-        self.layout = layout = inputs.layout
-        self.unit = power_of_two(min(inputs.radius, math.sqrt(inputs.radius)))
-        self.radius = inputs.radius / self.unit
-        self.a = (inputs.a if scaling is None else inputs.a * scaling) / self.unit
+    def __init__(self, given: Problem, scaling: LongVector | None) -> None:
+        assert given.box is not None
+        self.given, self.users_box, self.scaling = given, (box := given.box), scaling
+        self.layout = layout = given.layout
+        self.unit = power_of_two(min(given.radius, math.sqrt(given.radius)))
+        self.radius = given.radius / self.unit
+        self.a = (given.a if scaling is None else given.a * scaling) / self.unit
         self.a_norm = layout.norm(self.a)
         with np.errstate(over="ignore"):
             self.box = Box(self.from_users(box.lower), self.from_users(box.upper), layout)
         self.has_fixed = not layout.everywhere(layout.xp.all(box.lower < box.upper))
-        self.origins = limited_rows(inputs.blocks)  # numbered through all the blocks
-        self.polyhedron, self.lengths = self._unit_rows()
+        rows = Rows(given.blocks, list(map(_limited, given.blocks)), layout, scaling)
+        self.origins, self.lengths = rows.origins, rows.lengths
+        self.polyhedron = self._polyhedron(rows)
+        self.free_share = self.polyhedron.free_share(self.a)
         self.nearest = self._nearest()
         self.feasible = FeasibleSet(
             self.polyhedron, max(self.radius, layout.norm(self.nearest) * (1 + 2 * EPS))
@@ -72,20 +75,17 @@ class BoundedProblem:
         y = xp.where(x <= self.box.lower, users.lower, y)
         return xp.where(x >= self.box.upper, users.upper, y)  # type: ignore[no-any-return]
 
-    def fun(self, value: float) -> float:
-        """A value of f in the user's units."""
-        return self.weight * value * self.unit * self.unit
+    def value_to_users(self, value: float) -> float:
+        return value * self.unit * self.unit
 
-    def value(self, fun: float) -> float:
-        """The reverse of `fun`."""
-        return fun / self.unit / self.unit / self.weight
+    def value_from_users(self, value: float) -> float:
+        return value / self.unit / self.unit
 
-    def row_multipliers(self, lam: Vector) -> list[Vector]:
-        """In the user's units, with an array for each block. The first is the cut's."""
-        sizes = [len(block.lower) for block in self.inputs.blocks]
-        v = np.zeros(sum(sizes))
-        v[self.origins] = lam * (2 * self.weight * self.unit) / self.lengths
-        return np.split(v, np.cumsum(sizes)[:-1])
+    def row_multipliers(self, lam: Vector) -> Vector:
+        """In the user's units, for the rows of all the blocks."""
+        v = np.zeros(sum(len(block.lower) for block in self.given.blocks))
+        v[self.origins] = lam * (2 * self.unit) / self.lengths
+        return v
 
     def point(
         self, x: LongVector, g: LongVector, mu: float, lam: Vector, drift: float
@@ -132,28 +132,19 @@ class BoundedProblem:
         held = ((x <= self.box.lower) & (gradient > 0)) | ((x >= self.box.upper) & (gradient < 0))
         return self.layout.xp.where(held, self.layout.xp.zeros_like(x), gradient)  # type: ignore[no-any-return]
 
-    def _unit_rows(self) -> tuple[Polyhedron, Vector]:
-        """The polyhedron, and the lengths that its rows had."""
-        layout, blocks = self.layout, self.inputs.blocks
-        rows = [(block, i) for block in blocks for i in np.flatnonzero(_limited(block)).tolist()]
-        B, lengths = layout.stack(len(rows)), np.ones(len(rows))
-        lower = np.array([block.lower[i] for block, i in rows])
-        upper = np.array([block.upper[i] for block, i in rows])
-        for j, (block, i) in enumerate(rows):
-            row = _row(block, i, layout)
-            row = row if self.scaling is None else row * self.scaling
-            length = layout.norm(row)
-            farthest = math.inf if length else 0.0
-            if lower[j] == math.inf or upper[j] == -math.inf or max(lower[j], -upper[j]) > farthest:
-                names = name_rows(blocks, [int(self.origins[j])])
-                raise InfeasibleError(f"no point is feasible: {names} cannot be met")
-            lengths[j] = length or 1.0
-            B[j, :] = row / (length or 1.0)
+    def _polyhedron(self, rows: Rows) -> Polyhedron:
+        missed = rows.zero & ((rows.lower > 0) | (rows.upper < 0))
+        if (hopeless := missed | (rows.lower == math.inf) | (rows.upper == -math.inf)).any():
+            names = name_rows(self.given.blocks, rows.origins[hopeless].tolist())
+            raise InfeasibleError(f"no point is feasible: {names} cannot be met")
+        B = rows.dense(np.arange(len(rows)))
+        if self.scaling is not None:
+            B *= self.scaling
         # A limit beyond the ball acts like any other there, and this one cannot overflow.
         with np.errstate(over="ignore"):
-            limits = np.array([lower, upper]) / lengths / self.unit
+            limits = np.array([rows.lower, rows.upper]) / rows.lengths / self.unit
         lower, upper = np.clip(limits, -2 * self.radius, 2 * self.radius)
-        return Polyhedron(self.box, B, lower, upper), lengths
+        return Polyhedron(self.box, B, lower, upper)
 
     def _nearest(self) -> LongVector:
         """The shortest point of the polyhedron, which must be in the ball."""
@@ -165,7 +156,7 @@ class BoundedProblem:
             )
             missed = polyhedron.gaps(polyhedron.values(z), lam)
             rows = self.origins[(lam != 0) | (missed != 0)].tolist()
-            names += f" and {name_rows(self.inputs.blocks, rows)}"
+            names += f" and {name_rows(self.given.blocks, rows)}"
             if not met:
                 proven = polyhedron.dual(z, lam) > farthest * farthest
                 error = InfeasibleError if proven else ProjectionFailed
@@ -186,9 +177,3 @@ def limited_rows(blocks: list[Block]) -> NDArray[np.intp]:
 
 def _limited(block: Block) -> NDArray[np.bool_]:
     return (block.lower > -math.inf) | (block.upper < math.inf)
-
-
-def _row(block: Block, i: int, layout: Layout) -> LongVector:
-    if scipy.sparse.issparse(block.matrix):
-        return layout.from_host(block.matrix[[i]].toarray()[0])
-    return block.matrix[i, :]  # type: ignore[no-any-return]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._endings import Interrupted, Reason
 from .._linalg.layout import LongVector, Stack
 from .._linalg.short import EPS, Matrix, Vector, length_of
 from .bracket import Bracket
@@ -23,8 +24,10 @@ _USABLE_START = 16
 _TRIALS = 200
 
 
-class ProjectionFailed(Exception):
+class ProjectionFailed(Interrupted):
     """Rounding kept the projection from meeting the constraints."""
+
+    reason = Reason.dependent_rows
 
 
 class Projection(NamedTuple):

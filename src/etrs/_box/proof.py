@@ -1,24 +1,29 @@
-"""Prove the search's best point optimal, or lead the search to a lower one.
+"""Bound the minimum from below until the search's best point is proven, or find a lower point.
 
-At a KKT point x, every feasible y obeys the one cut w'(y - x) ≤ 0. With that cut in place of the
-bounds, the engine finds the global minimum, which is a lower bound. It equals f(x) whenever A + μI
-is semidefinite. Otherwise its minimiser is outside the box, and gives a new start and a new cut.
+There are two kinds of bound. `curvature.py` derives one from a floor under A's eigenvalues, or from
+a probe. The other is a relaxation. At a KKT point x, every feasible y obeys the one cut
+w'(y - x) ≤ 0. With that cut in place of the bounds, the method for the ball finds the global
+minimum, which is no higher than the true one. It equals f(x) whenever A + μI is semidefinite.
+Otherwise its minimiser is outside the box, and gives a new start and a new cut.
+
+Either bound becomes a certificate of x in `assessment`, and the core's rule judges that.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from .._ball.solve import solve_in_ball
+from .._endings import BudgetExhausted, Reason, Stopped, TooLittleMemory
 from .._linalg.layout import LongVector
-from .._linalg.operator import BudgetExhausted
-from .._monitor import Stopped
-from .._proof.rule import ROUNDINGS, TOLERANCES
-from .._result import Case, InfeasibleError, Status
-from .box import flat
+from .._proof.rule import HIDDEN, Assessment, Certificate
+from .._report import constraint_violation
+from .._result import Case, InfeasibleError
 from .curvature import Curvature
 from .cuts import CutPool
 from .memory import Memory
 from .problem import BoundedPoint, BoundedProblem
-from .products import NoRoom, Products
+from .products import Products
 from .search import EnvelopeSearch
 from .tolerances import Tolerances
 
@@ -27,7 +32,7 @@ _ROUNDS = 8
 # They end sooner after this many in a row that find no lower point, and leave all but this share of
 # the distance to their bound.
 _IDLE_ROUNDS, _PROGRESS = 3, 0.1
-# Shares of the rule's allowance: for the relaxation's own error, and for x's residual.
+# Shares of the loss that the rule allows: for the relaxation's own, and for x's residual.
 _RELAXATION_SHARE, _RESIDUAL_SHARE = 0.5, 0.1
 # A saddle is left by starting again this share of the feasible set's width away from it.
 _NUDGE = 1e-2
@@ -35,34 +40,81 @@ _NUDGE = 1e-2
 _RANDOM_STARTS, _CHEAP_PRODUCTS = 30, 200
 # Probes in the search for the last lower bound, and doublings until one passes.
 _BOUNDING_PROBES, _DOUBLINGS = 5, 30
+# A Ritz value is clearly negative beyond this many times the error of a product.
+_CLEARLY = 16
 
 
 class _Relaxed(NamedTuple):
-    """What is kept of a relaxation's result."""
+    """A relaxation's minimiser v, in the search's variables."""
 
+    v: LongVector
     value: float
-    mu: float
-    length: float
-    optimal: bool
+    certificate: Certificate | None  # if v is proven to minimise the relaxation
+    diameter: float  # no point of the relaxation is further from v
     case: Case
 
 
 class Proof:
-    """`bound` is below the minimum at all times, even if an exception ends `run`."""
+    """What is known of the minimum. It is true at all times, even after an interruption."""
 
     def __init__(
         self, problem: BoundedProblem, products: Products, search: EnvelopeSearch, memory: Memory
     ) -> None:
         self._problem, self._products, self._search = problem, products, search
-        self._tolerances, self._memory, self._layout = (
-            Tolerances(problem, products),
-            memory,
-            problem.layout,
-        )
-        self.bound = self._relaxed_bound = -math.inf
+        self._tolerances, self._memory = Tolerances(problem, products), memory
+        self._layout = problem.layout
+        # No feasible value is below these: by any argument, and by the relaxations alone.
+        self._bound = self._relaxed_bound = -math.inf
         self._relaxed: _Relaxed | None = None
         self._lowest = math.inf  # the least curvature that a probe has met
         self._probed = self._polished = math.inf  # the best value when each was last done
+
+    # What is known
+
+    @property
+    def assessment(self) -> Assessment:
+        """The rule at the best point, with its certificates.
+
+        The first is the distance to the bound, in which all rounding is counted. With a very large
+        radius that cannot meet the rule, since rounding lets far points be lower. The second is the
+        relaxation's own certificate, moved from v to x. Its margin is f(x) - f(v), of which as much
+        as one rounding of A and a explains is rounding.
+        """
+        best, relaxed, found = self._best, self._relaxed, []
+        if self._bound > -math.inf:
+            root_margin = math.sqrt(max(best.value - self._bound, 0.0))
+            found.append(Certificate(residual=0.0, slack=0.0, root_margin=root_margin))
+        if relaxed is not None and relaxed.certificate is not None:
+            length = max(best.length, self._layout.norm(relaxed.v))
+            rise = max(best.value - relaxed.value, 0.0)
+            rounding = min(rise, self._tolerances.hidden_value(length))
+            distance = self._layout.norm(best.x - relaxed.v)
+            moved = relaxed.certificate.moved(distance, rise - rounding, relaxed.diameter)
+            found.append(moved.with_value_rounding(math.sqrt(rounding)))
+        rule = self._tolerances.rule(best, self._problem.diameter(best.x))
+        return Assessment(rule, tuple(found), self._problem.unit, 1.0)
+
+    @property
+    def indefinite(self) -> bool:
+        """Whether A + μI has been seen to have a negative eigenvalue."""
+        mu, products = self._best.mu, self._products
+        doubt = products.tol * mu + _CLEARLY * products.error
+        return min(self._search.lowest, self._lowest) + mu < -doubt
+
+    @property
+    def case(self) -> Case:
+        """A relaxation with a gap, or with a lower minimum, shows that A + μI is indefinite."""
+        best, relaxed, tolerances = self._best, self._relaxed, self._tolerances
+        if self.indefinite:
+            return "gap"
+        if relaxed is not None:
+            cost = 2 * tolerances.true_residual(best) * self._problem.diameter(best.x)
+            doubt = tolerances.allowance(best) + cost + tolerances.value_tol(best)
+            if best.value - relaxed.value > doubt or relaxed.case == "gap":
+                return "gap"
+        if best.mu == 0:
+            return "interior"
+        return "hard" if relaxed is not None and relaxed.case == "hard" else "easy"
 
     @property
     def _best(self) -> BoundedPoint:
@@ -70,230 +122,227 @@ class Proof:
         return self._search.best
 
     @property
-    def indefinite(self) -> bool:
-        """Whether A + μI has been seen to have a negative eigenvalue."""
-        mu, products = self._best.mu, self._products
-        return min(self._search.lowest, self._lowest) + mu < -(
-            products.tol * mu + 16 * products.error
-        )
-
-    @property
-    def case(self) -> Case:
-        """A relaxation with a gap, or with a lower minimum, shows that A + μI is indefinite."""
-        best, relaxed = self._best, self._relaxed
-        if self.indefinite:
-            return "gap"
-        if relaxed is not None:
-            cost = 2 * self._tolerances.true_residual(best) * self._problem.diameter(best.x)
-            lower = best.value - relaxed.value > self._tolerances.allowance(best) + cost
-            if lower or relaxed.case == "gap":
-                return "gap"
-        if best.mu == 0:
-            return "interior"
-        return "hard" if relaxed is not None and relaxed.case == "hard" else "easy"
-
-    @property
     def _floor(self) -> float:
         """Under A's eigenvalues, from the user or from an earlier probe."""
-        given = self._products.options.eig_lower_bound
-        return max(-math.inf if given is None else given, self._products.operators.floor)
+        products = self._products
+        proven = products.state.floor - HIDDEN * products.A.eps * products.norm
+        return max(products.goal.floor, proven)
 
-    def use_floor(self) -> None:
-        """Raise the bound with that floor, which takes no product."""
-        if self._floor > -math.inf:
-            best, curvature = self._best, Curvature(self._problem, self._products, self._best)
-            self._raise_bound(best.value - curvature.loss(-(self._floor + best.mu)))
+    # The order of the attempts
 
     def run(self) -> bool:
-        """Whether the best point, which this may improve, is proven."""
-        if self._is_proven_without_cuts():
-            return True
+        """Try each way to tighten the bound until the rule is met, and say whether it is."""
+        return any(self.assessment.meets_rule for _ in self._attempts())
+
+    def _attempts(self) -> Iterator[None]:
+        """Pauses after each step that may have raised the bound or lowered the best point."""
+        yield from self._attempts_without_cuts()
+        yield from self._rounds_of_cuts()
+        before = self._best
+        self._search_from_random_points()
+        if self._best is not before:
+            yield from self._attempts_without_cuts()
+        self._bound_by_curvature()
+        yield
+
+    def _attempts_without_cuts(self) -> Iterator[None]:
+        """What is cheaper than a relaxation."""
+        problem, products = self._problem, self._products
+        self.use_floor()
+        yield
+        if self._floor + self._best.mu >= 0:
+            self.polish()
+            self.use_floor()
+            yield
+        if not products.error:
+            products.A.explore()  # the rule needs A's size and precision
+        # The ball and one cut are a poor stand-in for a box inside it, or for fixed variables.
+        unpinned = problem.has_fixed and not self._memory.fits_sparse_rows
+        poor = unpinned or problem.diameter(self._best.x) < problem.radius
+        if poor and products.space.preconditioner is None and not self.indefinite:
+            self._probe(with_bounds=False)
+            yield
+        if self.indefinite:
+            self._probe_with_bounds()
+            yield
+
+    def _rounds_of_cuts(self) -> Iterator[None]:
         cuts, idle = CutPool(self._problem, self._memory.cuts, self._memory.fits_sparse_rows), 0
         for round_ in range(_ROUNDS):
             gap = self._best.value - self._relaxed_bound
             cuts.support(self._best)
             v = self._relax(cuts)
-            if self._is_proven() or (self._remeasure(v) and self._is_proven()):
-                return True
-            if self._adopt(v) or self._polish():
-                if self._is_proven():
-                    return True
+            yield
+            if v is not None:
+                self._remeasure()
+                yield
+
+            # Perhaps x is only not accurate enough. The next cut then comes from a better one.
+            refined = self._refine(v)
+            if refined:
+                yield
                 continue
-            if self._is_proven_by_curvature():
-                return True
-            lower = self._look_lower(v, first=round_ == 0)
-            if self._is_proven() or (lower and self._is_proven_without_cuts()):
-                return True
+            self._probe_with_bounds()
+            yield
+
+            lower = self._search_from_relaxation(v, first=round_ == 0)
+            yield
+            if lower:
+                yield from self._attempts_without_cuts()
             narrowed = self._best.value - self._relaxed_bound < (1 - _PROGRESS) * gap
             idle = 0 if lower or narrowed else idle + 1
-            stalled = self._relaxed is not None and not self._relaxed.optimal  # more cuts are worse
-            if (
-                stalled
-                or idle == _IDLE_ROUNDS
-                or not ((v is not None and cuts.separate(v)) or lower)
-            ):
-                break
-        del cuts, v
-        if self._look_anywhere() and (self._is_proven() or self._is_proven_without_cuts()):
-            return True
-        self._bound_by_curvature()
-        return self._is_proven()
+            # If the relaxation itself could not be proven, one with more cuts would be harder.
+            stalled = self._relaxed is not None and self._relaxed.certificate is None
+            if stalled or idle == _IDLE_ROUNDS:
+                return
+            separated = v is not None and cuts.separate(v)
+            if not (separated or lower):
+                return
 
-    def _is_proven(self) -> bool:
-        """The rule for `optimal`.
+    # Raising the bound
 
-        In a vast ball the bound cannot show it, since rounding lets far points be lower. Then the
-        relaxation's own proof stands for x, if its allowance and its distance from f(x) fit. The
-        distance must be a small share of the allowance, or no more than one rounding of A explains.
-        """
-        best, tolerances, relaxed = self._best, self._tolerances, self._relaxed
-        allowance = tolerances.allowance(best)
-        if best.value - self.bound <= allowance:
-            return True
-        if relaxed is None or not relaxed.optimal:
-            return False
-        own = (
-            _RELAXATION_SHARE
-            * TOLERANCES
-            * self._products.tol
-            * tolerances.size(relaxed.value, relaxed.mu)
-        )
-        distance = best.value - relaxed.value
-        hidden = tolerances.hidden_value(max(best.length, relaxed.length))
-        near = distance <= max(_RESIDUAL_SHARE * allowance, hidden)
-        return near and own + distance <= max(allowance, ROUNDINGS * hidden)
+    def raise_bound(self, bound: float) -> None:
+        if bound > self._bound:  # never for NaN
+            self._bound = bound
 
-    def _is_proven_without_cuts(self) -> bool:
-        """Try what is cheaper than a relaxation."""
-        self.use_floor()
-        if self._floor + self._best.mu >= 0 and not self._is_proven() and self._polish():
-            self.use_floor()
-        if self._is_proven():
-            return True
-        if not self._products.error:
-            self._products.explore()  # the rule needs A's size and precision
-        # The ball and one cut are a poor stand-in for a box inside it, or for fixed variables.
-        problem, plain = self._problem, self._products.operators.preconditioner is None
-        unpinned = problem.has_fixed and not self._memory.fits_sparse_rows
-        poor = unpinned or problem.diameter(self._best.x) < problem.radius
-        if plain and poor and not self.indefinite:
-            self._probe(with_bounds=False)
-        return self._is_proven() or (self.indefinite and self._is_proven_by_curvature())
+    def use_floor(self) -> None:
+        """Raise the bound with the floor under A's eigenvalues, which takes no product."""
+        if self._floor > -math.inf:
+            best, curvature = self._best, Curvature(self._problem, self._products, self._best)
+            self.raise_bound(best.value - curvature.loss(-(self._floor + best.mu)))
 
-    def _is_proven_by_curvature(self) -> bool:
+    def _probe_with_bounds(self) -> None:
+        """Probe the curvature that the bounds add, unless that was done at much the same point."""
         if self._best.value < self._probed - self._tolerances.allowance(self._best):
-            self._polish(anyway=True)
+            self.polish()
             self._probed = self._best.value
             self._probe(with_bounds=True)
-        return self._is_proven()
 
     def _probe(self, with_bounds: bool) -> None:
         """Try for the least curvature that would prove the best point."""
-        best, curvature = self._best, Curvature(self._problem, self._products, self._best)
-        self._memory.make_room(self._products.engine)
+        problem, best, state = self._problem, self._best, self._products.state
+        curvature = Curvature(problem, self._products, best)
+        self._memory.make_room(state)
         tau = curvature.affordable(self._tolerances.allowance(best), with_bounds=with_bounds)
         if tau is not None and curvature.probe(tau, with_bounds=with_bounds):
-            self._raise_bound(best.value - curvature.loss(tau))
-            problem, operators = self._problem, self._products.operators
+            self.raise_bound(best.value - curvature.loss(tau))
             if not (with_bounds or problem.has_fixed or problem.polyhedron.count):
-                operators.floor = max(operators.floor, -(best.mu + tau))
+                state.raise_floor(-(best.mu + tau))
         self._lowest = min(self._lowest, curvature.lowest)
 
     def _bound_by_curvature(self) -> None:
         """Find a small τ that a probe can prove, for the sake of `lower_bound`."""
         best, curvature = self._best, Curvature(self._problem, self._products, self._best)
-        self._memory.make_room(self._products.engine)
+        self._memory.make_room(self._products.state)
         low, high = 0.0, math.inf  # the largest τ that failed, and the least that needs no probe
         tau = max(-(self._search.lowest + best.mu), (self._products.norm + best.mu) / 8)
         for trial in range(1, _DOUBLINGS):
-            if best.value - curvature.loss(tau) <= self.bound:
+            if best.value - curvature.loss(tau) <= self._bound:
                 high = tau
             elif curvature.probe(tau):
-                self._raise_bound(best.value - curvature.loss(tau))
+                self.raise_bound(best.value - curvature.loss(tau))
                 high = tau
             else:
                 low = tau
-            if trial >= _BOUNDING_PROBES and self.bound > -math.inf:
+            if trial >= _BOUNDING_PROBES and self._bound > -math.inf:
                 return
             tau = 2 * tau if high == math.inf else (low + high) / 2
 
     def _relax(self, cuts: CutPool) -> LongVector | None:
         """Solve the relaxation, and return its minimiser if it was found."""
-        problem, products = self._problem, self._products
-        tol, memory = _RELAXATION_SHARE * products.tol, self._memory.for_engine(len(cuts))
+        problem, products, run = self._problem, self._products, self._products.run
+        relaxation = cuts.relaxation(self._best, shrink=self.case == "gap")
+        # Its iterates are not the user's, so the callback hears only that a proof is going on.
+        goal = products.goal._replace(
+            tol=_RELAXATION_SHARE * products.tol, observe=lambda _: run.note_proof_step()
+        )
         try:
-            relaxation = cuts.relaxation(self._best, shrink=self.case == "gap")
-            result = products.solve(relaxation, tol=tol, max_memory=memory)
-        except NoRoom:  # a probe is then all that can tell whether there is a gap
+            with run.holding_back(products=0, max_memory=self._memory.for_ball(len(cuts))):
+                outcome = solve_in_ball(relaxation, products.state, run, goal)
+        except TooLittleMemory:  # a probe is then all that can tell whether there is a gap
             if self._relaxed is None and not self.indefinite:
                 self._probe(with_bounds=False)
             return None
         except InfeasibleError:  # the cuts leave so little of the ball that rounding hides it
             return None
-        self._relaxed_bound = max(self._relaxed_bound, problem.value(result.lower_bound))
-        self._raise_bound(self._relaxed_bound)
-        optimal = result.status is Status.optimal
-        v = problem.from_users(flat(result.x, self._layout))
-        value, length = problem.value(result.fun), self._layout.norm(v)
-        self._relaxed = _Relaxed(value, result.mu, length, optimal, result.case)
-        if result.status is Status.stopped:
+
+        assessment, certificate = outcome.assessment, None
+        length_unit = assessment.length_unit / problem.unit
+        if constraint_violation(outcome, relaxation, products.space) is None:
+            bound = problem.value_from_users(outcome.value - assessment.loss)
+            self._relaxed_bound = max(self._relaxed_bound, bound)
+            self.raise_bound(bound)
+            if outcome.reason is Reason.converged:
+                certificate = assessment.certificates[0].scaled(
+                    length_unit, assessment.curvature_unit
+                )
+        v, value = problem.from_users(outcome.x), problem.value_from_users(outcome.value)
+        diameter = assessment.rule.scales.diameter * length_unit
+        self._relaxed = _Relaxed(v, value, certificate, diameter, outcome.case)
+        if outcome.reason is Reason.stopped:
             raise Stopped
-        if result.status is Status.max_matvecs:
+        if outcome.reason is Reason.out_of_products:
             raise BudgetExhausted
         return v
 
-    def _remeasure(self, v: LongVector | None) -> bool:
+    def _remeasure(self) -> None:
         """Take f(v) from a fresh product, if rounding may be all that puts it below f(x).
 
         v meets the first cut only to rounding, and what it gains beyond the cut is not real.
         """
         best, relaxed, problem, layout = self._best, self._relaxed, self._problem, self._layout
-        if v is None or relaxed is None:
-            return False
+        assert relaxed is not None
+        v, length = relaxed.v, layout.norm(relaxed.v)
         unreal = 2 * max(layout.dot(problem.bound_multipliers(best), v - best.x), 0.0)
-        rounding = (
-            self._tolerances.value_tol(best)
-            + self._products.error * relaxed.length * relaxed.length
-        )
-        if best.value - relaxed.value > rounding + unreal:
-            return False
-        value = layout.dot(v, self._products.multiply(v)) - 2 * layout.dot(v, problem.a) + unreal
-        self._relaxed = relaxed._replace(value=value)
-        return True
+        rounding = self._tolerances.value_tol(best) + self._products.error * length * length
+        if best.value - relaxed.value <= rounding + unreal:
+            value = layout.dot(v, self._products.multiply(v)) - 2 * layout.dot(v, problem.a)
+            self._relaxed = relaxed._replace(value=value + unreal)
 
-    def _adopt(self, v: LongVector | None) -> bool:
-        """Go on from the relaxation's minimiser, if it is only a more accurate x.
+    # Lowering the best point
 
-        The search would take so small a gain for rounding, but the rule may need it.
+    def polish(self) -> None:
+        """Lower the best point's residual, if it alone costs too much of the allowed loss."""
+        if self._needs_polish():
+            best = self._best
+            allowance, diameter = self._tolerances.allowance(best), self._problem.diameter(best.x)
+            self._search.refine(best, _RESIDUAL_SHARE * allowance / 2 / diameter)
+            self._polished = self._best.value
+
+    def _residual_cost(self) -> float:
+        """The part of any loss that the best point's residual accounts for."""
+        return 2 * self._best.residual * self._problem.diameter(self._best.x)
+
+    def _needs_polish(self) -> bool:
+        allowance = self._tolerances.allowance(self._best)
+        is_new = self._best.value < self._polished - allowance
+        return is_new and self._residual_cost() > _RESIDUAL_SHARE * allowance
+
+    def _is_near_relaxation(self, distance: float) -> bool:
+        """Whether the last relaxation's value is at most this far below the best one."""
+        return self._relaxed is None or self._best.value - self._relaxed.value <= distance
+
+    def _refine(self, v: LongVector | None) -> bool:
+        """Make x more accurate, if that may be all that it lacks. Says whether it has done so.
+
+        The relaxation's minimiser v can be a more accurate x, by a gain that the search would take
+        for rounding but that the rule needs. If v is feasible as it stands, it also wins a tie.
         """
-        best, relaxed = self._best, self._relaxed
-        if (
-            v is None
-            or relaxed is None
-            or best.value - relaxed.value > self._tolerances.value_tol(best)
-        ):
+        best, tolerances = self._best, self._tolerances
+        if v is not None and self._is_near_relaxation(tolerances.value_tol(best)):
+            point = self._search.start(v)
+            tied = point.value <= best.value + tolerances.value_tol(best)
+            if point.value < best.value or (tied and not self._layout.norm(point.x - v)):
+                self._search.refine(point)
+                return True
+        reach = self._residual_cost() + tolerances.allowance(best)
+        if not (self._needs_polish() and self._is_near_relaxation(reach)):
             return False
-        point = self._search.start(v)
-        if point.value >= best.value:
-            return False
-        self._search.refine(point)
+        self.polish()
         return True
 
-    def _polish(self, anyway: bool = False) -> bool:
-        """Lower the best point's residual, if it alone may be what keeps x from a proof."""
-        best, tolerances, relaxed = self._best, self._tolerances, self._relaxed
-        diameter, allowance = self._problem.diameter(best.x), tolerances.allowance(best)
-        cost = 2 * best.residual * diameter
-        if cost <= _RESIDUAL_SHARE * allowance or best.value >= self._polished - allowance:
-            return False
-        if not anyway and relaxed is not None and best.value - relaxed.value > cost + allowance:
-            return False
-        self._search.refine(best, _RESIDUAL_SHARE * allowance / 2 / diameter)
-        self._polished = self._best.value
-        return True
-
-    def _look_lower(self, v: LongVector | None, first: bool) -> bool:
-        """Search from the relaxation's minimiser. The first time, also try to leave a saddle."""
+    def _search_from_relaxation(self, v: LongVector | None, first: bool) -> bool:
+        """Search from v, and the first time also try to leave a saddle. Says whether x fell."""
         search = self._search
         if v is not None and search.try_from(v):
             return True
@@ -301,14 +350,9 @@ class Proof:
             return True
         return first and search.try_both_ways(search.random_step(_NUDGE))
 
-    def _look_anywhere(self) -> bool:
-        """Search from random points, for at most about half as many products again."""
-        limit, lower = 1.5 * self._products.count + _CHEAP_PRODUCTS, False
+    def _search_from_random_points(self) -> None:
+        """It takes at most about half as many products again."""
+        limit = 1.5 * self._products.count + _CHEAP_PRODUCTS
         for _ in range(_RANDOM_STARTS):
             if self._products.count < limit:
-                lower |= self._search.try_from(self._best.x + self._search.random_step(2.0))
-        return lower
-
-    def _raise_bound(self, bound: float) -> None:
-        if bound > self.bound:  # never for NaN
-            self.bound = bound
+                self._search.try_from(self._best.x + self._search.random_step(2.0))

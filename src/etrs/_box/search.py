@@ -7,6 +7,7 @@ import numpy as np
 
 from .._linalg.layout import LongVector
 from .._linalg.short import Vector
+from .._method import Progress
 from .memory import Memory
 from .problem import BoundedPoint, BoundedProblem
 from .products import Products
@@ -59,7 +60,7 @@ class EnvelopeSearch:
     def random_step(self, share: float) -> LongVector:
         """A random vector whose length is this share of the feasible set's width."""
         assert self.best is not None
-        step = self._layout.random(self._products.operators.rng)
+        step = self._layout.random(self._products.space.rng)
         return step * (share * self._problem.diameter(self.best.x) / self._layout.norm(step))
 
     def try_from(self, x: LongVector) -> bool:
@@ -83,21 +84,23 @@ class EnvelopeSearch:
     def run(self, point: BoundedPoint, target: float = math.inf) -> End:
         """Go on from this point, until the residual meets `tol` and is below `target`."""
         tolerances = self._tolerances
-        rival = None if self.best is None or self.best is point else self.best
-        distance = 0.0 if rival is None else self._layout.norm(point.x - rival.x)
+        incumbent = None if self.best is None or self.best is point else self.best
+        distance = 0.0 if incumbent is None else self._layout.norm(point.x - incumbent.x)
         walk: Walk | None = None
-        progress, measured = _Progress(), math.inf
+        stagnation, measured = _Stagnation(), math.inf
         while True:
-            if rival is not None and point.value < rival.value - tolerances.value_tol(rival, point):
-                rival = None
+            if incumbent is not None and point.value < incumbent.value - tolerances.value_tol(
+                incumbent, point
+            ):
+                incumbent = None
             wanted = min(tolerances.target(point), target)
             converged = point.residual + self._products.error * point.drift <= wanted
-            self._record(point, leading=rival is None, last=converged)
-            if rival is not None and self._is_futile(point, rival, distance):
+            self._record(point, leading=incumbent is None, last=converged)
+            if incumbent is not None and self._is_futile(point, incumbent, distance):
                 return End.abandoned
             if converged:
-                return End.converged if rival is None else End.abandoned
-            stagnant = progress.is_stagnant(
+                return End.converged if incumbent is None else End.abandoned
+            stagnant = stagnation.is_stagnant(
                 point, tolerances.value_tol(point), self._products.count
             )
             stagnant = stagnant and not (walk and walk.is_filling)
@@ -107,9 +110,9 @@ class EnvelopeSearch:
                 if point.residual <= wanted:
                     continue
                 if point.residual >= measured / 2:
-                    self._record(point, leading=rival is None, last=True)
-                    return End.limited if rival is None else End.abandoned
-                progress, measured = _Progress(), point.residual
+                    self._record(point, leading=incumbent is None, last=True)
+                    return End.limited if incumbent is None else End.abandoned
+                stagnation, measured = _Stagnation(), point.residual
                 walk = None if stagnant else walk  # its products may be what misleads it
             walk = walk or Walk(self._problem, self._products, self._memory)
             point = walk.step(point)
@@ -130,18 +133,18 @@ class EnvelopeSearch:
         assert self.best is not None
         if self._tolerances.is_stationary(self.best):
             return True
-        return self._products.explore() and self._tolerances.is_stationary(self.best)
+        return self._products.A.explore() and self._tolerances.is_stationary(self.best)
 
     def _measured(self, x: LongVector, mu: float, lam: Vector) -> BoundedPoint:
         return self._problem.point(x, self._products.multiply(x) - self._problem.a, mu, lam, 0.0)
 
-    def _is_futile(self, point: BoundedPoint, rival: BoundedPoint, distance: float) -> bool:
-        if self._layout.norm(point.x - rival.x) <= _RETURNED * distance / self._layout.n**0.5:
+    def _is_futile(self, point: BoundedPoint, incumbent: BoundedPoint, distance: float) -> bool:
+        if self._layout.norm(point.x - incumbent.x) <= _RETURNED * distance / self._layout.n**0.5:
             return True
         if point.residual <= self._products.error * point.length:  # no product can lead it lower
             return True
         settled = point.residual <= _SETTLED_HIGHER * self._tolerances.scale(point)
-        return settled and point.value - 4 * point.residual * distance > rival.value
+        return settled and point.value - 4 * point.residual * distance > incumbent.value
 
     def _record(self, point: BoundedPoint, leading: bool, last: bool) -> None:
         """A run's values fall but for rounding, so a later point wins a tie, and the last wins."""
@@ -151,13 +154,17 @@ class EnvelopeSearch:
             and (last or point.value <= best.value + self._tolerances.value_tol(best, point))
         ):
             self.best = best = point
-        cut = float(problem.row_multipliers(best.lam)[0].sum()) if best.lam.any() else 0.0
-        self._products.monitor.record(
-            problem.fun(best.value), self._tolerances.relative(best), best.mu, cut
-        )
+        has_cut = len(problem.given.blocks[0].upper) and best.lam.any()
+        cut = float(problem.row_multipliers(best.lam)[0]) if has_cut else 0.0
+        value, residual = problem.value_to_users(best.value), self._tolerances.relative(best)
+        self._products.goal.observe(Progress(value, residual, best.mu, cut, self._best_x))
+
+    def _best_x(self) -> LongVector:
+        assert self.best is not None
+        return self._problem.to_users(self.best.x)
 
 
-class _Progress:
+class _Stagnation:
     """Notices when neither the residual nor the value falls any more."""
 
     def __init__(self) -> None:

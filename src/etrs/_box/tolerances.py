@@ -1,28 +1,42 @@
-"""When a point with bounds is a KKT point, and when it is optimal.
+"""The errors at a point under bounds, and when it counts as a KKT point.
 
-Values are those of f = x'Ax - 2a'x in the search's variables. docs/guarantee.md states the rule.
+Values are those of f = x'Ax - 2a'x in the search's variables.
 """
 
 import math
 
 from .._linalg.short import EPS, length_of
-from .._proof.rule import TOLERANCES
+from .._proof.rule import TOLERANCES, Rule, Scales
 from .problem import BoundedPoint, BoundedProblem
 from .products import Products
 
 # The rounding in a sum of long vectors or of their entries, over the terms' size (empirical).
-_ROUNDING = 16 * EPS
+_IN_SUMS = 16 * EPS
 # A residual is only rounding if it is within this many times the error in computing it.
 _FEW = 4
 
 
 class Tolerances:
+    """Measures the points of one problem against the goal, and against the errors in products."""
+
     def __init__(self, problem: BoundedProblem, products: Products) -> None:
         self._problem, self._products = problem, products
+        objective = products.goal.objective._replace(free_share=problem.free_share)
+        self._objective = objective.in_units(problem.unit, 1.0)
+
+    def rule(self, point: BoundedPoint, diameter: float = math.inf) -> Rule:
+        """The core's rule at this point. No feasible point is further from it than `diameter`."""
+        problem, products, length = self._problem, self._products, point.length
+        per_length, terms = point.value / (length or 1.0), length_of(point.lam)
+        scales = Scales(
+            length, diameter, per_length, point.mu, problem.a_norm, terms, problem.radius
+        )
+        return self._objective.rule(products.tol, products.A.eps * products.norm, scales)
 
     def scale(self, point: BoundedPoint) -> float:
-        """What `tol` is relative to in the residual."""
-        return max(self._problem.a_norm, point.mu * point.length)
+        """What `tol` is relative to in the residual. Entries that press on bounds do not count."""
+        rule = self.rule(point)
+        return rule.scales.gradient * (rule.residual_tol / rule.tol)
 
     def relative(self, point: BoundedPoint) -> float:
         """The residual as the history and the messages give it."""
@@ -36,24 +50,27 @@ class Tolerances:
             return self.least_residual(point)
         if scaling is None or not 0 < point.residual <= target:
             return target
-        scale = max(norm(problem.a / scaling), point.mu * norm(point.x / scaling))
+        scale = max(
+            problem.free_share * norm(problem.a / scaling), point.mu * norm(point.x / scaling)
+        )
         norm_ratio = norm(problem.residual(point) / scaling) / point.residual
         return min(target, tol * scale / norm_ratio)
 
     def least_residual(self, point: BoundedPoint) -> float:
         """The rounding in the search's own arithmetic, below which a residual means nothing."""
-        return _ROUNDING * (self._products.norm * point.length + self._terms(point))
+        return _IN_SUMS * (self._products.norm * point.length + self._terms(point))
 
     def is_stationary(self, point: BoundedPoint) -> bool:
         """Whether a residual that rounding keeps above `tol` still counts as a KKT point's."""
         products, scale = self._products, self.scale(point)
         noise = products.error * point.length
-        if products.operators.A.noisy and 3 * noise > products.tol * scale:
+        if products.A.noisy and 3 * noise > products.tol * scale:
             return False
         if point.residual <= products.tol * scale:
             return True
-        lost = scale <= products.operators.A.eps * self._terms(point)  # a is nothing to go by
-        small = lost or point.residual <= math.sqrt(TOLERANCES * products.tol) * scale
+        gradient = self._gradient(point)
+        lost = gradient <= products.A.eps * self._terms(point)  # a is nothing to go by
+        small = lost or point.residual <= math.sqrt(TOLERANCES * products.tol) * gradient
         return small and point.residual <= _FEW * (noise + self.least_residual(point))
 
     def true_residual(self, point: BoundedPoint) -> float:
@@ -61,31 +78,30 @@ class Tolerances:
         if not (point.length or point.lam.any() or point.drift):  # then r is part of a, exactly
             return point.residual
         error = self._products.error * (point.drift + point.length)
-        return point.residual + error + _ROUNDING * self._terms(point)
+        return point.residual + error + _IN_SUMS * self._terms(point)
 
     def value_error(self, point: BoundedPoint) -> float:
         """A bound on the error in the computed f(x)."""
         error = self._products.error * (point.drift + point.length)
-        return (error + _ROUNDING * self._terms(point)) * point.length
+        return (error + _IN_SUMS * self._terms(point)) * point.length
 
     def value_tol(self, *points: BoundedPoint) -> float:
         """Values that differ by no more may be equal."""
         return 2 * sum(map(self.value_error, points))
 
-    def size(self, value: float, mu: float) -> float:
-        """What `tol` is relative to in the value."""
-        return max(abs(value), mu * self._problem.radius * self._problem.radius)
-
     def allowance(self, point: BoundedPoint) -> float:
-        """How far the minimum may be below f(x), if x is to be called optimal."""
-        return TOLERANCES * self._products.tol * self.size(point.value, point.mu)
+        """The loss that `tol` allows."""
+        root = self.rule(point).root_tolerated
+        return root * root
 
     def hidden_value(self, length: float) -> float:
         """The value that one rounding of A and of a can hide in a point of this length."""
         in_a = EPS * self._problem.a_norm
-        return (self._products.operators.A.eps * self._products.norm * length + in_a) * length
+        return (self._products.A.eps * self._products.norm * length + in_a) * length
+
+    def _gradient(self, point: BoundedPoint) -> float:
+        return max(self._problem.a_norm, point.mu * point.length)
 
     def _terms(self, point: BoundedPoint) -> float:
         """The size of the terms in the residual."""
-        gradient = self._problem.layout.norm(point.g)
-        return self.scale(point) + gradient + length_of(point.lam)
+        return self._gradient(point) + self._problem.layout.norm(point.g) + length_of(point.lam)

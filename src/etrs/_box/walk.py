@@ -37,7 +37,7 @@ class Walk:
 
     def __init__(self, problem: BoundedProblem, products: Products, memory: Memory) -> None:
         self._problem, self._products, self._first = problem, products, products.count
-        memory.make_room(products.engine)
+        memory.make_room(products.state)
         n, width = problem.layout.n, problem.diameter(problem.nearest) or problem.radius
         rows = min(n + 2 if n <= _SMALL else ROWS, memory.rows)
         self._most_rows = n + 2 if n <= _LARGEST_WHOLE and n + 2 <= memory.rows else rows
@@ -63,7 +63,7 @@ class Walk:
         c, projection, d, _, _ = envelope.minimise()
         self._flattest = list(envelope.flattest)
         del envelope
-        y = subspace.add(d, c)
+        y = subspace.coordinates(d, c)
         self._took_one = self._products.count > before
         g = subspace.image(d, y) if len(y) else layout.zeros()
         del d
@@ -89,23 +89,23 @@ class Walk:
 
     def _precondition(self, point: BoundedPoint, at: Projection) -> None:
         """Add the preconditioned residual on the face to the basis."""
-        preconditioner, feasible = self._products.operators.preconditioner, self._problem.feasible
+        preconditioner, feasible = self._products.space.preconditioner, self._problem.feasible
         if preconditioner is not None:
             r = feasible.tangent(at, self._problem.residual(point))
             if self._problem.layout.norm(r):
                 direction = feasible.tangent(at, preconditioner(r))
-                self._latest.append(self.subspace.add(direction, np.zeros(0)))
+                self._latest.append(self.subspace.coordinates(direction, np.zeros(0)))
 
     def _make_room(self) -> None:
         subspace, needed = (
             self.subspace,
-            1 if self._products.operators.preconditioner is None else 2,
+            1 if self._products.space.preconditioner is None else 2,
         )
         if subspace.size + needed <= subspace.capacity:
             return
         slow = self._products.count - self._first >= self._problem.layout.n
         if slow and subspace.capacity < self._most_rows:
-            subspace.enlarge(self._most_rows)
+            subspace.capacity = self._most_rows
             return
         freed = max(needed, min(_FREED, subspace.capacity // 3))
         room = subspace.capacity - freed - len(self._latest)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import get_args
 
 from .. import __version__
-from .._options import MAX_MATVECS, EigensolverName, Method
+from .._options import MAX_MATVECS, EigensolverName, MethodName
 from .commands import run_demo, run_solve
 from .install import run_install
 
@@ -73,7 +73,7 @@ def _add_common_flags(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, help="relative tolerance (default: 1e-8)")
     add("--max-matvecs", type=_count, default=MAX_MATVECS, metavar="N", help="most products with A")
     add("--max-memory", type=_size, metavar="SIZE", help="for the solver's arrays, such as 500M")
-    add("--method", choices=get_args(Method), default="subspace")
+    add("--method", choices=get_args(MethodName), default="subspace")
     add("--eigensolver", choices=get_args(EigensolverName), default="auto")
     add("--no-certify", dest="certify", action="store_false", help="skip the proof of optimality")
     add("--eig-lower-bound", type=float, metavar="X", help="a known bound on A's eigenvalues")

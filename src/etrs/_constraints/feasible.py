@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._endings import TooLittleMemory
 from .._linalg.layout import LongVector
 from .._linalg.short import EPS, Vector, length_of, power_of_two
 from .._linalg.span import Span
@@ -190,7 +191,9 @@ def _start(
             B = B @ span.rotate(B[working].T).T
             new = new[: capacity - span.size]
             if not new:
-                raise ValueError(f"max_memory is too small for {span.size + 1} binding constraints")
+                raise TooLittleMemory(
+                    f"max_memory is too small for {span.size + 1} binding constraints"
+                )
         for j in new:
             normal = space.project(cuts.add_to(layout.zeros(), [j], 1.0))
             if layout.norm(normal) > CONFLICT_TOL:  # or else the equalities fix this row's value

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.inputs import Form
 from .._linalg.layout import LongVector, Stack
 from .._linalg.short import Matrix
+from .._proof.objective import Objective
 from .feasible import Feasible
 from .rows import Cuts, Rows
 from .workspace import Workspace
@@ -21,19 +21,19 @@ class Units:
     x: float
     gradient: float
     mu: float
-    weight: float
 
-    def fun(self, value: float, length: float = 1.0) -> float:
-        """The objective value·length. In a vast ball, that product alone could underflow."""
-        return (self.weight * value * self.gradient) * (length * self.x)
+    def value(self, value: float, length: float = 1.0) -> float:
+        """The value value·length. With a very large radius, that product alone could underflow."""
+        return (value * self.gradient) * (length * self.x)
 
     @staticmethod
-    def of(form: Form, radius: float, A: float, M: float) -> "Units":
-        """From the units of x, A and the metric."""
-        gradient = A * radius
+    def of(space: Workspace, radius: float) -> "Units":
+        """For this radius, once the first product has fixed the operator's unit."""
+        gradient = space.operator.unit * radius
         if not 0 < gradient < math.inf:
-            raise ValueError(f"radius times the norm of {form.matrix} is outside float64's range")
-        return Units(radius, gradient, A / M, form.weight)
+            name = space.operator.source.name
+            raise ValueError(f"radius times the norm of {name} is outside float64's range")
+        return Units(radius, gradient, space.curvature_unit)
 
 
 class Constraints(NamedTuple):
@@ -56,13 +56,14 @@ class ScaledProblem:
         image: LongVector | None,
         constraints: Constraints,
         units: Units,
+        objective: Objective,
         stand_in: bool = False,
     ) -> None:
         """`image` is A times the offset. a is overwritten.
 
         A `stand_in` has only one of the true problem's feasible points, so nothing is proven of it.
         """
-        self.stand_in = stand_in
+        self.stand_in, self.objective = stand_in, objective
         self.equalities, self.cuts, self.feasible = constraints
         self.units, self._layout = units, space.layout
         a /= units.gradient

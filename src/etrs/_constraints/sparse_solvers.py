@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import spilu, splu
 
+from .._endings import TooLittleMemory
 from .._linalg import superlu
 from .._linalg.short import Matrix, Vector
 from .._linalg.superlu import ENTRY_BYTES, WORK_BYTES
@@ -51,7 +52,7 @@ class Room(NamedTuple):
     def beside(self, size: int) -> "Room":
         return Room(self.limit, self.held + size)
 
-    def require(self, size: int, error: type[Exception] = ValueError) -> None:
+    def require(self, size: int, error: type[Exception] = TooLittleMemory) -> None:
         if size > self.free:
             raise error(_TOO_LARGE.format(self.held + size))
 

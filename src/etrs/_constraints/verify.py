@@ -4,10 +4,11 @@ It takes no product with A, and shares no code with the projections that made x.
 
 Rounding moves x by a small multiple of eps·‖x‖, and so moves b'x by that times ‖b‖. Adding up a
 row's k terms errs by at most k·eps·‖b‖·‖x‖ more. Anything beyond is a miss. The scale is x's own
-length and not the radius, which would hide any miss in a vast ball.
+length and not the radius, which would hide any miss in a very large ball.
 """
 
 import math
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +16,15 @@ import scipy.sparse
 
 from .._linalg.layout import Layout, LongVector, Product
 from .._linalg.short import EPS, Vector
-from .blocks import Block, name_rows
+from .blocks import Block
+from .workspace import Workspace
 
 # The rounding in x, over its length. A point of the small model may exceed a row by 1,600·eps.
 _ROUNDING = 2048 * EPS
 # No conflict between rows is put down to rounding beyond this share of the radius.
 _LARGEST_CONFLICT = 1e-12
 # Nor beyond this share of the problem's own lengths, where it would show in the six digits that
-# `optimal` promises. That matters only in a vast ball.
+# `optimal` promises. That matters only in a very large ball.
 _VISIBLE_CONFLICT = 1e-6
 
 
@@ -35,7 +37,37 @@ class BallNorm(NamedTuple):
     magnification: float = 1.0  # the largest z'z/z'Kz among the vectors that x was combined from
 
 
-EUCLIDEAN = BallNorm()
+class Conflict(NamedTuple):
+    """Rows that contradict each other by rounding cannot all be met. Both are shares of R."""
+
+    distance: float = 0.0  # by which they were found to
+    step: float = math.inf  # ‖a‖/‖A‖, a length that the problem still has where x is zero
+
+
+class Missed(Enum):
+    range = auto()  # float64's
+    ball = auto()
+    dependent_rows = auto()
+    conflicting_rows = auto()
+
+
+class Violation(NamedTuple):
+    """What x misses beyond rounding."""
+
+    missed: Missed
+    share: float  # by how much: of the radius for the ball, and of x's length for rows
+    rows: tuple[int, ...] = ()  # numbered through all the blocks
+
+
+EUCLIDEAN, NO_CONFLICT = BallNorm(), Conflict()
+
+
+def ball_norm(space: Workspace) -> BallNorm:
+    """The norm of the user's metric."""
+    if space.metric is None:
+        return BallNorm(space.scaling)
+    M = space.metric.operator
+    return BallNorm(space.scaling, M, M.error, space.basis.magnification)
 
 
 def violation(
@@ -44,32 +76,23 @@ def violation(
     radius: float,
     layout: Layout,
     norm: BallNorm = EUCLIDEAN,
-    conflict: float = 0.0,
-    step: float = math.inf,
-) -> str:
-    """What x misses beyond rounding, and why, or "" if it is feasible. Every process must call.
-
-    Rows that contradict each other by rounding cannot all be met. `conflict` is the distance by
-    which they were found to, as a share of the radius. `step` is ‖a‖/‖A‖ in that unit too: a length
-    that the problem still has where x is zero.
-    """
+    conflict: Conflict = NO_CONFLICT,
+) -> Violation | None:
+    """What x misses of the radius and the rows, or None if it is feasible. Every process calls."""
     z = x if norm.scaling is None else x / norm.scaling
     size = length = layout.norm(z)
     if not math.isfinite(size):
-        return "x is outside float64's range. Rescale the problem"
+        return Violation(Missed.range, math.inf)
     if norm.product is not None and size:
         z = z / size
         length = size * math.sqrt(max(layout.dot(z, norm.product(z)), 0.0))
         size = max(size, length * math.sqrt(norm.magnification))
     del z
     if length > radius * (1 + _ROUNDING + 4 * (norm.error * norm.magnification)):
-        return (
-            f"x is outside the ball by {length / radius - 1:.1e} of the radius, which is more than "
-            "rounding. Check that any metric is linear and accurate, or rescale the variables"
-        )
+        return Violation(Missed.ball, length / radius - 1)
 
-    visible = _VISIBLE_CONFLICT * max(size, step * radius)
-    given_way = min(min(conflict, _LARGEST_CONFLICT) * radius, visible)
+    visible = _VISIBLE_CONFLICT * max(size, conflict.step * radius)
+    given_way = min(min(conflict.distance, _LARGEST_CONFLICT) * radius, visible)
     missed: list[int] = []
     worst, start = 0.0, 0
     for block in blocks:
@@ -80,14 +103,11 @@ def violation(
             worst = max(worst, distances[rows].max(initial=0.0))
         start += len(block.upper)
     if not missed:
-        return ""
-    cause = "The rows are too nearly dependent for float64. Remove any that are redundant"
-    if conflict * radius > visible:
-        cause = "The rows conflict, by less than so large a radius's rounding. Correct them"
-    return (
-        f"x misses {name_rows(blocks, missed)} by up to {worst / (size or radius):.1e} of its "
-        f"length, which is more than rounding. {cause}"
+        return None
+    cause = (
+        Missed.conflicting_rows if conflict.distance * radius > visible else Missed.dependent_rows
     )
+    return Violation(cause, worst / (size or radius), tuple(missed))
 
 
 def _distances(

@@ -1,41 +1,36 @@
 """The operators and the basis, which outlive a solve."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+
+import numpy as np
 
 from .._linalg import oblique
 from .._linalg.basis import Basis
+from .._linalg.budget import Budget
 from .._linalg.layout import Layout, LongVector, Product
 from .._linalg.metric import Metric, diagonal_of
 from .._linalg.operator import Operator
 from .._linalg.preconditioner import Preconditioner
 from .._linalg.short import EPS
-from .._linalg.source import Source
+from .._linalg.source import Sources
 from .dense_nullspace import DenseNullSpace
 from .equations import NullSpace
 from .nullspace import null_space
 from .rows import Rows
 
-# Mixed into the seed. Otherwise the probe's "random" vector could be the very one that the user
-# drew from `default_rng(seed)` to build a, b or an eigenvector.
-_SALT = 0x65747273
 # A solve with the metric may leave this share of the residual's goal, and is never rougher than the
 # second figure (both empirical).
 METRIC_SHARE = 0.3
 METRIC_ROUGHEST = 0.03
-
-
-class OperatorSources(NamedTuple):
-    A: Source
-    metric: Source | None
-    preconditioner: Source | None
+# Long vectors that the method for the sphere keeps: z, Az, Mz, a, the last x, and one in a product.
+_HELD_ON_SPHERE = 6
 
 
 class Workspace:
-    """The user's x is `scaling` times the solver's, which gives the metric a unit diagonal.
+    """The user's operators in the solver's variables, the equalities' null space, and the basis.
 
-    A diagonal metric is thereby gone, and `metric` is None.
+    The user's x is `scaling` times the solver's, which gives the metric a unit diagonal. A
+    diagonal metric is thereby gone, and `metric` is None.
     """
 
     null: NullSpace | None
@@ -43,18 +38,14 @@ class Workspace:
     _offset: tuple[LongVector, LongVector] | None  # with its product
 
     def __init__(
-        self,
-        sources: OperatorSources,
-        seed: int,
-        layout: Layout,
-        on_metric_product: Callable[[], None],
+        self, sources: Sources, layout: Layout, rng: np.random.Generator, metric_products: Budget
     ) -> None:
-        self.layout, self.rng = layout, layout.generator(_SALT, seed)
+        self.layout, self.rng = layout, rng
         self.scaling: LongVector | None = None
         self.metric: Metric | None = None
         self.metric_eps = EPS
         if sources.metric is not None:
-            self._take_metric(Operator(sources.metric, layout), on_metric_product)
+            self._take_metric(Operator(sources.metric, layout), metric_products)
         self.operator = Operator(sources.A, layout, self.scaling)
         self.preconditioner: Preconditioner | None = None
         if sources.preconditioner is not None:
@@ -68,6 +59,20 @@ class Workspace:
     @property
     def metric_unit(self) -> float:
         return 1.0 if self.metric is None else self.metric.operator.unit
+
+    @property
+    def curvature_unit(self) -> float:
+        """The unit of A's eigenvalues relative to the metric, and of μ."""
+        return self.operator.unit / self.metric_unit
+
+    @property
+    def held(self) -> int:
+        """The long vectors that changes of variables keep, which count as the solver's."""
+        return self.operator.source.held + (_HELD_ON_SPHERE if self.operator.shift else 0)
+
+    def charge_metric_to(self, budget: Budget) -> None:
+        if self.metric is not None:
+            self.metric.operator.begin(budget)
 
     def radius(self, users: float) -> float:
         """The ball's radius for the metric in its own unit."""
@@ -87,10 +92,13 @@ class Workspace:
             self._restrict(null_space(equalities, self.layout, limit))
             self._equalities = equalities.fingerprint()
 
-    def forget(self) -> None:
-        """Drop all that is known about A, and its unit with it."""
-        self.operator = Operator(self.operator.source, self.layout, self.scaling)
+    def new_basis(self) -> None:
         self._restrict(self.null)
+
+    def forget(self, shift: float) -> None:
+        """Drop all that is known about A, and work with A - shift·M from now on."""
+        self.operator.forget(shift, None if self.metric is None else self.metric.operator)
+        self.new_basis()
 
     def offset_image(self, offset: LongVector) -> LongVector:
         """A times the shortest solution of the equalities, at no product if it is the last one."""
@@ -122,15 +130,15 @@ class Workspace:
             self._restricted = P
         return self.project(self._restricted(r))
 
-    def _take_metric(self, operator: Operator, on_product: Callable[[], None]) -> None:
-        operator.begin(on_product=on_product)
+    def _take_metric(self, operator: Operator, budget: Budget) -> None:
+        operator.begin(budget)
         diagonal, is_diagonal = diagonal_of(operator, self.rng)
         self.metric_eps = operator.eps
         if diagonal is not None:
             self.scaling = 1 / self.layout.xp.sqrt(diagonal)
             if not is_diagonal:
                 operator = Operator(operator.source, self.layout, self.scaling)
-                operator.begin(on_product=on_product)
+                operator.begin(budget)
         if not is_diagonal:
             self.metric = Metric(operator, self.rng)
 

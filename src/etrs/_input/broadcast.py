@@ -14,11 +14,9 @@ from .._constraints.blocks import Block, check_constraints
 from .._linalg.conversion import numeric_array
 from .._linalg.layout import Layout
 from .._linalg.ranks import is_distributed, together
-from .._linalg.source import Source, as_source
-from .._options import Options
-from .._result import Result
+from .._linalg.source import Source
 from .arrays import distributed
-from .inputs import Arguments
+from .problem import Arguments
 
 
 def is_broadcast(value: Any) -> bool:
@@ -45,9 +43,10 @@ class Slices:
 
         return None if value is None else distributed(together(self._comm, own), self._comm)
 
-    def joined(self, value: Any, shape: tuple[int, ...]) -> Any:
-        whole = np.concatenate(self._comm.allgather(value.local_array)).reshape(shape)
-        return distributed(whole, self._comm, self._partition)
+    def joined(self, value: Any, shape: tuple[int, ...] | None = None) -> Any:
+        """A scattered array as a broadcast one, shaped like x unless another shape is given."""
+        whole = np.concatenate(self._comm.allgather(value.local_array))
+        return distributed(whole.reshape(shape or self._shape), self._comm, self._partition)
 
     def source(self, source: Source) -> Source:
         def apply(v: Any) -> Any:
@@ -56,14 +55,6 @@ class Slices:
             return self.scattered(image, f"a product with {source.name}")
 
         return dataclasses.replace(source, apply=apply, dims=None, diagonal=None, declared=None)
-
-    def options(self, options: Options) -> Options:
-        operators: dict[str, Any] = {
-            name: self.source(as_source(value, name, allow_complex=True))
-            for name in ("metric", "preconditioner")
-            if (value := getattr(options, name)) is not None
-        }
-        return dataclasses.replace(options, **operators)
 
     def arguments(self, given: Arguments) -> Arguments:
         from scipy.optimize import LinearConstraint  # slow to import
@@ -80,9 +71,10 @@ class Slices:
                 LinearConstraint(block.matrix[:, self._own], block.lower, block.upper)
                 for block in blocks
             ],
+            bounds=self._bounds(given.bounds),
         )
 
-    def bounds(self, bounds: Any) -> Any:
+    def _bounds(self, bounds: Any) -> Any:
         """Anything but a pair of sides is left for the solver to refuse."""
 
         def side(value: Any) -> Any:
@@ -91,11 +83,3 @@ class Slices:
 
         sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
         return tuple(map(side, sides)) if isinstance(sides, list | tuple) else bounds
-
-    def result(self, result: Result) -> Result:
-        w = result.bound_multipliers
-        return dataclasses.replace(
-            result,
-            x=self.joined(result.x, self._shape),
-            bound_multipliers=None if w is None else self.joined(w, self._shape),
-        )

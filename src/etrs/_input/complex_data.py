@@ -7,7 +7,7 @@ objective, the ball, the cut and the multipliers are all unchanged.
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from .._linalg.portable import copied, has_complex_type, in_double, namespace, reshaped
 from .._linalg.ranks import is_distributed
-from .._linalg.source import Source
-from .._result import Result
+from .._linalg.source import Source, Sources
 from .arrays import is_complex, mapped, shape_of
-from .inputs import Arguments, Form, Inputs, check_inputs
+from .checks import check_arguments
+from .problem import Arguments, Form, Problem
 
 
 def pairs(z: NDArray[Any]) -> NDArray[Any]:
@@ -36,7 +36,7 @@ def unpaired(x: NDArray[np.float64]) -> NDArray[np.complex128]:
     return np.ascontiguousarray(x).reshape(-1).view(np.complex128)
 
 
-def _real(z: Any) -> Any:
+def real_part(z: Any) -> Any:
     return namespace(z).real(z) if has_complex_type(z) else z
 
 
@@ -48,7 +48,7 @@ def by_parts(apply: Callable[[Any], Any], name: str) -> Callable[[Any], Any]:
     """A real operator on complex vectors. It takes two calls, since it may drop imaginary parts."""
 
     def product(z: Any) -> Any:
-        real = apply(mapped(lambda part: copied(_real(part)), name, z))
+        real = apply(mapped(lambda part: copied(real_part(part)), name, z))
         real = mapped(copied, name, real)  # the operator may reuse its buffer
         imaginary = apply(mapped(lambda part: copied(namespace(part).imag(part)), name, z))
         return mapped(lambda re, im: re + 1j * im, name, real, imaginary)
@@ -80,48 +80,38 @@ def on_pairs(source: Source) -> Source:
         apply=apply,
         size=None if source.size is None else 2 * source.size,
         dims=None,
-        diagonal=None if diagonal is None else lambda: _twice(_real(diagonal())),
+        diagonal=None if diagonal is None else lambda: _twice(real_part(diagonal())),
         declared="real",
         asymmetry=source.asymmetry.replace("symmetric", "Hermitian"),
         held=source.held + 2,
     )
 
 
-def check_real_parts(A: Source, form: Form, given: Arguments) -> Inputs:
-    """Check complex arguments as the user sees them, so that messages count n unknowns."""
-    return check_inputs(A, form, _each_vector(_real, form, given))
-
-
-def solve_complex(
-    solve: Callable[[Arguments], Result],
-    sources: Sequence[Source],
-    form: Form,
-    given: Arguments,
-    bounds: Any,
-) -> Result:
-    """`solve` works on pairs. `sources` are the user's own operators, with A first."""
+def complex_problem(sources: Sources, form: Form, given: Arguments) -> Problem:
+    """The real problem in the pairs."""
     constraints = given.constraints
     if isinstance(constraints, list | tuple) and not constraints:
         constraints = None
-    for name, value in (("constraints", constraints), ("bounds", bounds)):
+    for name, value in (("constraints", constraints), ("bounds", given.bounds)):
         if value is not None:
             raise ValueError(
                 f"{name} cannot apply to a complex x, whose entries have no order. Use the cut, or "
                 "pose the problem in x's real and imaginary parts"
             )
-    inputs = check_real_parts(sources[0], form, given)
-    n, shape = inputs.layout.n, inputs.shape
-    del inputs
-    for source in sources:
+    # The real parts are checked first, so that messages count n unknowns as the user does.
+    real = check_arguments(sources, form, _each_vector(real_part, form, given))
+    n, shape = real.layout.n, real.shape
+    del real
+    for source in filter(None, sources):
         if source.size not in (None, n):
             raise ValueError(
                 f"{source.name} is {source.size} by {source.size}, but the vectors have length {n}"
             )
     if is_distributed(given.a):
         shape = given.a.local_array.shape
-    result = solve(_each_vector(pairs, form, given))
-    return dataclasses.replace(
-        result, x=mapped(lambda part: reshaped(unpaired(part), shape), "x", result.x)
+    problem = check_arguments(sources.map(on_pairs), form, _each_vector(pairs, form, given))
+    return problem.after(
+        "pairs", lambda x: mapped(lambda part: reshaped(unpaired(part), shape), "x", x)
     )
 
 

@@ -4,7 +4,6 @@ Data that is on the host goes to the device once. Products must be there already
 """
 
 import dataclasses
-import threading
 import types
 from collections.abc import Callable
 from typing import Any
@@ -16,63 +15,23 @@ from .._linalg.device import IN_PRODUCT, Device, is_device_array
 from .._linalg.portable import Resident, has_complex_type, in_double, namespace, size
 from .._linalg.ranks import is_distributed
 from .._linalg.source import Source, as_source, declared_type, is_matrix, square_size
-from .._options import Options
-from .._result import Result
-from .door import Door
-from .inputs import Arguments, Form
-from .least_squares import least_squares
+from .problem import Arguments, Form
 from .rectangular import products
 
 
-class DeviceDoor:
-    """A `Door` for the device of each solve's a, which is not known before."""
-
-    def __init__(self, A: Any, form: Form, options: Options) -> None:
-        self._A, self._form, self._options = A, form, options
-        self._last: tuple[Device | None, Door] | None = None
-        self._turn = threading.RLock()
-
-    def solve(self, given: Arguments, bounds: Any = None, on_sphere: Any = False) -> Result:
-        A, form, options = self._A, self._form, self._options
-        device = _choose_device(A, form, given, bounds, options)
-        with self._turn:
-            if self._last is None or self._last[0] != device:
-                if device is not None:
-                    A, options = _source(device, A, form.matrix), _options(device, options)
-                self._last = device, Door(A, form, options)
-            door = self._last[1]
-        if device is None:
-            return door.solve(given, bounds, on_sphere)
-        given = _arguments(device, given, form.vector)
-        return _unmarked(door.solve(given, _bounds(device, bounds), on_sphere))
-
-
-def least_squares_on_device(
-    G: Any, given: Arguments, bounds: Any, on_sphere: Any, options: Options
-) -> Result:
-    """`given.a` is d, and chooses the device."""
-    if (device := _choose_device(G, Form("G", "d", 1.0, 1.0), given, bounds, options)) is None:
-        return least_squares(G, given, bounds, on_sphere, options)
-    G, given = _rectangular(device, G), _arguments(device, given, "d")
-    bounds, options = _bounds(device, bounds), _options(device, options)
-    return _unmarked(least_squares(G, given, bounds, on_sphere, options))
-
-
-def _choose_device(
-    A: Any, form: Form, given: Arguments, bounds: Any, options: Options
-) -> Device | None:
+def choose_device(operators: dict[str, Any], form: Form, given: Arguments) -> Device | None:
     """a's, or else that of `torch_hessian`, whose gradient is NumPy's. None stands for NumPy."""
     if is_distributed(given.a):
         raise TypeError(
             f"on_device cannot work on MPI ranks, and {form.vector} is spread over them"
         )
+    A, bounds = operators[form.matrix], given.bounds
     like = given.a if is_device_array(given.a) else getattr(A, "_device_array", None)
     if like is not None:
         device = Device.of(like)
         device.check(form.vector if like is given.a else f"the gradient of {form.matrix}")
         return device
-    others = [(form.matrix, A), ("b", given.b), ("x0", given.x0)]
-    others += [(name, getattr(options, name)) for name in ("metric", "preconditioner")]
+    others = [*operators.items(), ("b", given.b), ("x0", given.x0)]
     others += [("bounds", v) for v in (bounds if isinstance(bounds, list | tuple) else [bounds])]
     for name, value in others:
         if is_device_array(value):
@@ -83,11 +42,21 @@ def _choose_device(
     return None
 
 
-def _arguments(device: Device, given: Arguments, name: str) -> Arguments:
-    a, b, c, delta, radius, x0, constraints = given
-    b, x0 = (None if v is None else device.resident(v, n) for v, n in ((b, "b"), (x0, "x0")))
-    c, delta, radius = map(_number, (c, delta, radius))
-    return Arguments(device.resident(a, name), b, c, delta, radius, x0, constraints)
+def arguments_on(device: Device, given: Arguments, form: Form) -> Arguments:
+    """The arguments with their vectors marked, and with their numbers on the host."""
+
+    def vector(value: Any, name: str) -> Resident | None:
+        return None if value is None else device.resident(value, name)
+
+    return given._replace(
+        a=device.resident(given.a, form.vector),
+        b=vector(given.b, "b"),
+        x0=vector(given.x0, "x0"),
+        c=_number(given.c),
+        delta=_number(given.delta),
+        radius=_number(given.radius),
+        bounds=_bounds(device, given.bounds),
+    )
 
 
 def _number(value: Any) -> Any:
@@ -108,21 +77,8 @@ def _bounds(device: Device, bounds: Any) -> Any:
     return tuple(map(side, bounds)) if isinstance(bounds, list | tuple) else _number(bounds)
 
 
-def _options(device: Device, options: Options) -> Options:
-    operators: dict[str, Any] = {
-        name: _source(device, value, name)
-        for name in ("metric", "preconditioner")
-        if (value := getattr(options, name)) is not None
-    }
-    return dataclasses.replace(options, **operators)
-
-
-def _unmarked(result: Result) -> Result:
-    vectors = {name: v.array for name, v in vars(result).items() if isinstance(v, Resident)}
-    return dataclasses.replace(result, **vectors)
-
-
-def _source(device: Device, value: Any, name: str) -> Source:
+def source_on(device: Device, value: Any, name: str) -> Source:
+    """A square operator, with products that take and return `Resident`s."""
     _refuse_host_operator(value, name)
     if is_matrix(value, name):
         matrix = _matrix(device, value, name)
@@ -134,7 +90,7 @@ def _source(device: Device, value: Any, name: str) -> Source:
     return dataclasses.replace(source, apply=_marking(device, source.apply, name))
 
 
-def _rectangular(device: Device, G: Any) -> Any:
+def rectangular_on(device: Device, G: Any) -> Any:
     """G, with products that take and return `Resident`s."""
     _refuse_host_operator(G, "G")
     if is_matrix(G, "G"):

@@ -11,6 +11,7 @@ from .._linalg.conversion import numeric_array
 from .._linalg.layout import Layout
 from .._linalg.portable import all_finite, has_complex_type, in_double, namespace, reshaped
 from .._linalg.ranks import is_distributed, on_every_rank
+from .._linalg.short import EPS
 from .._linalg.source import (
     Source,
     declared_type,
@@ -21,7 +22,7 @@ from .._linalg.source import (
     quiet_product,
 )
 from .arrays import flattened, is_complex, is_single, mapped, shape_of
-from .complex_data import by_parts, pairs
+from .complex_data import by_parts, pairs, real_part
 
 # The adjoint is tested on this many products. The solver's test of symmetry covers the later ones.
 _ADJOINT_TESTS = 4
@@ -29,8 +30,11 @@ _ADJOINT_TESTS = 4
 # `tol`. That lets rounding pass, and the noise of a Jacobian by finite differences.
 _MISMATCH_DOUBLE, _MISMATCH_SINGLE = 1e-6, 1e-4
 _WRONG_ADJOINT = "has a wrong adjoint: rmatvec is not the conjugate transpose of matvec"
-# Long vectors beside the solver's: G'd, the last x, and a copy for G.
-_HELD = 3
+# Long vectors beside the solver's: G'd, and a copy for G.
+_HELD = 2
+_EPS_SINGLE = 2.0**-23
+# Gx - d is off by this many eps of the size of its terms (empirical).
+_MISFIT_ROUNDING = 4
 
 
 def _entries(value: Any, name: str) -> NDArray[Any]:
@@ -72,7 +76,10 @@ def products(G: Any) -> tuple[Callable[[Any], Any], Callable[[Any], Any], Any]:
 
 
 class Normal:
-    """G'G and G'd. Vectors like d are the user's own, and meet the solver only in sums."""
+    """The normal equations' G'G and G'd, and the misfit.
+
+    Vectors like d are the user's own, and meet the solver only in sums.
+    """
 
     layout: Layout  # takes the sums. It is set once x's layout is known.
 
@@ -81,20 +88,15 @@ class Normal:
         self._G, self._tol, self._tests = G, tol or 0.0, 0
         on_every_rank([d, G], lambda: self._check_data(d))
         self.d = d
-        self.single, declared = declared_type(G)
+        self.single, self._declared = declared_type(G)
         self.gain = 0.0  # a lower bound on ‖G‖
         self._mismatch: str | None = None
-        # PyLops marks an operator between real and complex vectors, such as a real FFT.
-        complex_linear = getattr(G, "clinear", True)
-        if declared == "real" and complex_linear and is_complex(d, "d"):
-            self._forward = by_parts(self._forward, "a product with G")
-            self._adjoint = by_parts(self._adjoint, "a product with G'")
 
     def start(self) -> Any:
         """Take the product G'd, which shows how x is held and whether it is complex."""
         label, shape = "a product with G'", getattr(self._G, "shape", None)
         try:
-            a = _copied(self._adjoint(_copied(self.d, "d")), label)
+            a = _copied(self._adjoint_of_data(), label)
         except NotImplementedError as error:
             raise TypeError("G must have rmatvec, for products with its adjoint") from error
         n = math.prod(shape_of(a, label))
@@ -108,13 +110,16 @@ class Normal:
         size, dims = math.prod(shape_of(self.a, "x")), getattr(self._G, "dims", None)
         dims = dims if isinstance(dims, tuple) and math.prod(dims) == size else None
         return Source(
-            "G", self._apply, size, dims, self.single, asymmetry=_WRONG_ADJOINT, held=_HELD
+            "G",
+            self._apply,
+            size,
+            dims,
+            self.single,
+            asymmetry=_WRONG_ADJOINT,
+            allowed_asymmetry=self._tol,
+            check=self._check_adjoint,
+            held=_HELD,
         )
-
-    def check_adjoint(self) -> None:
-        """Raise if a test has failed. Under MPI, raising inside the product would abort the job."""
-        if self._mismatch is not None:
-            raise ValueError(f"G {_WRONG_ADJOINT}: {self._mismatch}") from None
 
     def norm(self, value: Any) -> float:
         return self.layout.norm(self._real(_entries(value, "a product with G"))[0])
@@ -126,6 +131,32 @@ class Normal:
         if not math.isfinite(misfit):
             raise ValueError("a product with G contains NaN or inf")
         return misfit
+
+    def misfit_error(self, x: Any) -> float:
+        """How far rounding may have moved `misfit`."""
+        terms = self.norm(self.d) + self.gain * self.norm(x)
+        return _MISFIT_ROUNDING * (_EPS_SINGLE if self.single else EPS) * terms
+
+    def _adjoint_of_data(self) -> Any:
+        """G'd. A real G takes complex vectors by parts, since it may drop their imaginary parts.
+
+        A declared type does not show that G is real: a real model under complex data declares a
+        real type too. So G counts as real only if it maps a real vector to one of a real type.
+        """
+        # PyLops marks some operators between real and complex vectors, such as a real FFT.
+        complex_linear = getattr(self._G, "clinear", True)
+        if self._declared == "real" and complex_linear and is_complex(self.d, "d"):
+            label = "a product with G"
+            real = _copied(self._adjoint(mapped(real_part, "d", _copied(self.d, "d"))), label)
+            if not is_complex(real, label) and not is_complex(self._forward(real), label):
+                self._forward = by_parts(self._forward, label)
+                self._adjoint = by_parts(self._adjoint, "a product with G'")
+        return self._adjoint(_copied(self.d, "d"))
+
+    def _check_adjoint(self) -> None:
+        """Raise if a test has failed. Under MPI, raising inside the product would abort the job."""
+        if self._mismatch is not None:
+            raise ValueError(f"G {_WRONG_ADJOINT}: {self._mismatch}")
 
     def _apply(self, v: Any) -> Any:
         if self._tests < _ADJOINT_TESTS:

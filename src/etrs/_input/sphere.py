@@ -5,22 +5,23 @@ concave along z, and no row limits a move along z, so no point inside the ball i
 the sphere the two objectives differ by the constant σR². The ball's multiplier is μ + σ.
 """
 
-import contextlib
-import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .._box import BoundedEngine
-from .._linalg.layout import Layout, LongVector
-from .._linalg.operator import Operator
+import numpy as np
+
+from .._ball.memory import allowance
+from .._ball.solve import solve_in_ball
+from .._constraints.nullspace import null_space
+from .._constraints.rows import Rows
+from .._constraints.workspace import Workspace
+from .._endings import Reason
+from .._linalg.layout import LongVector
 from .._linalg.short import EPS
-from .._linalg.source import Source, as_source
-from .._options import Options
-from .._result import KKT, Iteration, Result
-from .arrays import is_single, long_vector
-from .free_direction import free_direction
-from .inputs import Arguments, Form, Inputs, check_inputs, check_options
-from .passes import LEAST_PASS, Passes, rescale_residual, tolerances
+from .._method import Goal, Outcome, Progress
+from .._run import Run
+from .._state import SolverState
+from .problem import Problem
 
 # σ exceeds z'Az by this share of ‖Az‖. Far less would leave the curvature along z to rounding, and
 # far more would round A away in A - σM.
@@ -29,259 +30,186 @@ _MARGIN = 1 / 4
 _LEAST_MARGIN = 2.0**-20
 # A Solver keeps its σ, and so its basis, while the margin is within this factor of the right one.
 _KEPT_WITHIN = 16
-# A pass uses this share of the tol that is needed, so that a slight change in μ needs no other.
-_SPARE = 0.5
-# Where the value is zero, as for a singular A with a = 0, the rule asks for any accuracy. The hard
-# case cannot be proven below this tol, which is the solver's own rounding (empirical: 4·eps).
-_LEAST_TOL = 16 * EPS
 # A point with x'Mx within this share of R² is on the sphere.
-_ROUNDING = 256 * EPS
-# Long vectors beside the solver's: z, Az, Mz, the last x, and two in a product.
-_HELD = 6
+_ON_SPHERE = 256 * EPS
+# A random vector keeps about 1/√n of its length for each free direction. Far less is rounding.
+_LEAST_FREE_SHARE = math.sqrt(EPS)
+# Keeps the random vector apart from the solver's others, and from any that a user draws.
+_SALT = 0x66726565
 
 
-class _Direction(NamedTuple):
-    """A free direction z with z'Mz = 1."""
+class FreeDirection(NamedTuple):
+    """A direction z that is orthogonal to every row, in the solver's variables."""
 
-    drawn: LongVector  # z before it was scaled
-    length: float  # by which it was divided
-    image: LongVector  # Az
+    drawn: LongVector  # z times `length`
+    length: float  # so that z'Mz = 1
+    Az: LongVector
     curvature: float  # z'Az
     gain: float  # a lower bound on ‖A‖
-    single: bool  # whether A or M works in float32
 
 
-class _Shifted(NamedTuple):
-    """What outlives a solve."""
+def solve_on_sphere(problem: Problem, state: SolverState, run: Run, goal: Goal) -> Outcome:
+    """The minimum on the sphere under the problem's rows."""
+    sphere = _Sphere(problem, state, run)
 
-    direction: _Direction
-    sigma: float
-    engine: BoundedEngine
-    signature: object  # the layout's
+    def observe(progress: Progress) -> None:
+        goal.observe(sphere.progress(progress))
 
-
-class _Metric:
-    """M, or the identity."""
-
-    def __init__(self, source: Source | None, layout: Layout) -> None:
-        self._layout, self.gate = layout, None if source is None else _gate(source, layout)
-
-    def __call__(self, v: LongVector) -> LongVector:
-        return v if self.gate is None else self.gate(v)
-
-    def norm(self, v: LongVector) -> float:
-        """√(v'Mv), for v ≠ 0."""
-        length = self._layout.norm(v)
-        unit = v / length
-        if (square := self._layout.dot(unit, self(unit))) <= 0:
-            raise ValueError("metric is not positive definite")
-        return length * math.sqrt(square)
-
-    def dual_norm(self, r: LongVector) -> float:
-        """A lower bound on √(r'M⁻¹r), from r'r ≤ √(r'Mr)·√(r'M⁻¹r)."""
-        length = self._layout.norm(r)
-        return length * (length / self.norm(r)) if length else 0.0
+    shifted = goal._replace(objective=goal.objective._replace(shift=sphere.sigma), observe=observe)
+    outcome, moved = sphere.outcome(solve_in_ball(problem.copy(), state, run, shifted))
+    if not moved or outcome.reason is not Reason.converged:
+        return outcome
+    # A basis that never met negative curvature leaves x inside. Starting from the moved point
+    # brings z into it. If x stays inside even then, the curvature along z is only rounding.
+    if run.products.remaining < 2:  # one for a feasible point, and one to improve on it
+        return outcome._replace(reason=Reason.out_of_products, stationary=False)
+    again = problem.copy()._replace(x0=outcome.x)
+    return sphere.outcome(solve_in_ball(again, state, run, shifted))[0]
 
 
-def _gate(source: Source, layout: Layout) -> Operator:
-    """Checked products in the user's units."""
-    gate = Operator(source, layout, audit=False)
-    gate.unit = 1.0
-    return gate
+class _Sphere:
+    """Chooses σ, and takes points and values of the shifted problem back to the user's."""
 
-
-class Sphere:
-    """Solves with one operator. `options` may be replaced between solves, if its operators stay."""
-
-    def __init__(self, A: Source, form: Form, options: Options) -> None:
-        self.options, self._A, self._form = options, A, form
-        self._M, self._preconditioner = (
-            None if (value := getattr(options, name)) is None else as_source(value, name)
-            for name in ("metric", "preconditioner")
-        )
-        self._last: _Shifted | None = None
-
-    def solve(self, given: Arguments, bounds: Any = None) -> Result:
-        options = self.options
-        if bounds is not None:
-            raise ValueError(
-                "on_sphere cannot be combined with bounds: it needs a direction that nothing "
-                "limits. Pass a few of them as constraints"
-            )
-        inputs = check_inputs(self._A, self._form, given)
-        check_options(options, (self._A, self._M, self._preconditioner), inputs)
-        layout, R, metric = inputs.layout, inputs.radius, _Metric(self._M, inputs.layout)
-        if self._last is not None and self._last.signature != layout.signature:
-            raise ValueError(
-                f"{self._form.vector} has length {layout.n}, but this Solver has been used with "
-                "another length, or with vectors that were scattered in another way"
-            )
-        with contextlib.closing(Passes(options, layout)) as passes:
-            a_over_radius = metric.dual_norm(inputs.a) / R
-            direction = self._direction(inputs, metric, passes)
-            self._last = shifted = self._shift(direction, a_over_radius, layout)
-            view = _View(shifted, inputs, metric, self._form.weight, a_over_radius, options)
-            del inputs
-            return _converge(view, passes, given, options)
-
-    def _direction(self, inputs: Inputs, metric: _Metric, passes: Passes) -> _Direction:
-        """It takes one product, unless the rows are those of the last solve."""
-        layout, drawn = inputs.layout, free_direction(inputs, self.options)
-        if self._last is not None and layout.largest(drawn - self._last.direction.drawn) == 0:
-            return self._last.direction
-        if passes.remaining < 2:
-            raise ValueError("max_matvecs must be at least 2 with on_sphere")
-        image, length = _gate(self._A, layout)(drawn), metric.norm(drawn)
-        passes.count()
-        single = is_single(layout, image) or (self._A.single and self._A.diagonal is None)
-        single = single or (metric.gate is not None and metric.gate.eps > EPS)
-        image /= length
-        curvature = layout.dot(drawn, image) / length
-        gain = max(abs(curvature), metric.dual_norm(image))
-        return _Direction(drawn, length, image, curvature, gain, single)
-
-    def _shift(self, direction: _Direction, a_over_radius: float, layout: Layout) -> _Shifted:
-        """Choose σ. It is zero if A's own curvature along z is negative enough."""
-        margin, last = max(_MARGIN * direction.gain, _LEAST_MARGIN * a_over_radius), self._last
-        least = direction.curvature + margin / _KEPT_WITHIN
-        most = max(direction.curvature, 0.0) + margin * _KEPT_WITHIN
-        if last is not None and least <= last.sigma <= most:
-            return last._replace(direction=direction)
-        sigma, A, M = max(direction.curvature + margin, 0.0), self._A, self._M
-
-        def times(source: Source, v: LongVector) -> LongVector:
-            # `Operator` is no use here: under MPI, an error inside a product aborts the job.
-            returned = layout.multiply(source.apply, layout.copy(v))
-            return long_vector(layout, returned, f"a product with {source.name}")
-
-        def apply(given: Any) -> Any:
-            v = long_vector(layout, given, "v")
-            image = (v if M is None else times(M, v)) * -sigma
-            layout.add_multiple(image, 1.0, times(A, v))
-            return layout.export(image, (layout.n,))
-
-        single = A.single or direction.single
-        held = A.held + _HELD
-        source = dataclasses.replace(A, apply=apply, single=single, diagonal=None, held=held)
-        engine = BoundedEngine(source, self._form, self.options)
-        return _Shifted(direction, sigma, engine, layout.signature)
-
-
-class _View:
-    """The shifted problem's values, seen in the user's terms."""
-
-    def __init__(
-        self,
-        shifted: _Shifted,
-        inputs: Inputs,
-        metric: _Metric,
-        weight: float,
-        a_over_radius: float,
-        options: Options,
-    ) -> None:
-        """`a_over_radius` is ‖a‖/R, from below."""
-        self.engine, self.sigma, self._z = shifted.engine, shifted.sigma, shifted.direction
-        self._layout, self._R, self._shape = inputs.layout, inputs.radius, inputs.shape
-        self._metric, self._weight, self._pull = metric, weight, a_over_radius
-        self._a_along_z = self._layout.dot(inputs.a, self._z.drawn) / self._z.length
-        self._constant = weight * self.sigma * self._R * self._R
+    def __init__(self, problem: Problem, state: SolverState, run: Run) -> None:
+        self._space = space = state.space
+        self._layout, self._R = space.layout, problem.radius
+        a = problem.a if space.scaling is None else problem.a * space.scaling
+        state.begin(run, context=space.layout.norm(a) / space.radius(self._R))
+        state.free_direction = self._z = z = _free_direction(problem, state, run)
+        self._a_along_z = space.layout.dot(a, z.drawn) / z.length
+        self.sigma = _shift(z, _dual_norm(space, a) / self._R, space.operator.shift)
+        self._constant = self.sigma * self._R * self._R
         if self._constant == math.inf:
             raise ValueError("radius is too large for on_sphere: the objective overflows")
-        self.tol, self._tightest = (max(t, _LEAST_TOL) for t in tolerances(options, self._z.single))
+        state.shift_to(self.sigma)
 
-    def needed_tol(self, fun: float, mu: float) -> float:
-        """The tol for the shifted problem that implies the user's, at its value and multiplier.
-
-        The rule holds the value relative to max(|f|, |μ|R²), and the residual to max(‖a‖, |μ|R).
-        """
-        own = fun / self._weight / self._R / self._R
-        value = max(abs(own + self.sigma), abs(mu - self.sigma)) / (max(abs(own), mu) or math.inf)
-        return max(self.tol * min(value, 1 / self._magnification(mu), 1.0), self._tightest)
-
-    def spare(self, tol: float) -> float:
-        return max(_SPARE * tol, self._tightest)
-
-    def record(self, record: Iteration) -> Iteration:
-        return dataclasses.replace(
-            record,
-            fun=record.fun + self._constant,
-            residual=record.residual * self._magnification(record.mu),
-            mu=record.mu - self.sigma,
+    def progress(self, inner: Progress) -> Progress:
+        return inner._replace(
+            value=inner.value + self._constant,
+            mu=inner.mu - self.sigma,
+            point=lambda: self._onto_sphere(inner.point()).x,
         )
 
-    def onto_sphere(self, result: Result) -> tuple[Result, float, bool]:
-        """The result with x on the sphere, x'Mx/R², and whether x had to move.
+    def outcome(self, inner: Outcome) -> tuple[Outcome, bool]:
+        """The outcome for the user's A on the sphere, and whether x had to move to get there."""
+        settled = inner.reason is Reason.converged and inner.mu > 0  # then the ball binds
+        x, square, t, change = self._onto_sphere(inner.x, may_move=not settled)
+        R, mu, assessment = self._R, inner.mu - self.sigma, inner.assessment
+        unit, scales = assessment.root_unit, assessment.rule.scales
+        # The sum with the constant rounds, and x is on the sphere only to rounding.
+        doubt = math.sqrt((4 * EPS + abs(square - 1)) * self._constant) / unit
+        certificates = tuple(
+            found.moved(abs(t), change * (R / unit) ** 2, scales.diameter).with_value_rounding(
+                doubt
+            )
+            for found in assessment.certificates
+        )
+        rule = assessment.rule._replace(scales=scales._replace(length=1.0, diameter=2.0))
+        kkt1 = inner.kkt.kkt1 + (abs(t) * R * self._largest_slope() if t else 0.0)
+        outcome = inner._replace(
+            x=x,
+            value=inner.value + change * R * R + self._constant * square,
+            mu=mu,
+            kkt=inner.kkt._replace(kkt1=kkt1, kkt2=mu * (square - 1) * R * R),
+            assessment=assessment._replace(rule=rule, certificates=certificates),
+            case="easy" if inner.case == "interior" else inner.case,
+        )
+        return outcome, t != 0
 
-        An unfinished x may be inside. Of the two points where the line along z meets the sphere,
-        the lower is below x by concavity, and its value needs no product.
+    def _onto_sphere(self, x: LongVector, may_move: bool = True) -> "_Moved":
+        """An unfinished x may be inside the ball, and then it moves along z.
+
+        Of the two points where that line meets the sphere, the lower is below x by concavity, and
+        its value needs no product with A.
         """
-        layout, R, z = self._layout, self._R, self._z
-        u = long_vector(layout, result.x, "x") / R
-        Mu = self._metric(u)
+        layout, scaling, R, z = self._layout, self._space.scaling, self._R, self._z
+        u = (x if scaling is None else x / scaling) / R
+        Mu = _times_metric(self._space, u)
         square = layout.dot(u, Mu)
-        if (result.success and result.mu > 0) or square >= 1 - _ROUNDING:
-            return result, square, False
+        if not may_move or square >= 1 - _ON_SPHERE:
+            return _Moved(x, square, 0.0, 0.0)
         along = layout.dot(z.drawn, Mu) / z.length
-        slope = layout.dot(z.image, u) - self.sigma * along - self._a_along_z / R
+        slope = layout.dot(z.Az, u) - self.sigma * along - self._a_along_z / R
         half_chord = math.sqrt(along * along + (1 - square))
         change, t = min(
             (t * (2 * slope + t * (z.curvature - self.sigma)), t)
             for t in (-along - half_chord, -along + half_chord)
         )
         layout.add_multiple(u, t / z.length, z.drawn)
-        # The residual changes by t·R·(A - σM)z, which bounds its new largest entry.
-        added = layout.largest(z.image - self._metric(z.drawn) * (self.sigma / z.length))
-        moved = dataclasses.replace(
-            result,
-            x=layout.export(u * R, self._shape),
-            fun=result.fun + self._weight * change * R * R,
-            kkt=result.kkt._replace(kkt1=result.kkt.kkt1 + abs(t) * R * added),
+        return _Moved((u if scaling is None else u * scaling) * R, 1.0, t, change)
+
+    def _largest_slope(self) -> float:
+        """The largest entry of (A - σM)z, by which a move along z changes the residual."""
+        z, scaling = self._z, self._space.scaling
+        image = z.Az - _times_metric(self._space, z.drawn) * (self.sigma / z.length)
+        return self._layout.largest(image if scaling is None else image / scaling)
+
+
+class _Moved(NamedTuple):
+    """x + tR·z."""
+
+    x: LongVector
+    square: float  # x'Mx/R²
+    t: float
+    change: float  # in the shifted value, over R²
+
+
+def _shift(z: FreeDirection, a_over_radius: float, last: float) -> float:
+    """σ. It is zero if A's own curvature along z is negative enough."""
+    margin = max(_MARGIN * z.gain, _LEAST_MARGIN * a_over_radius)
+    least, most = z.curvature + margin / _KEPT_WITHIN, max(z.curvature, 0.0) + margin * _KEPT_WITHIN
+    return last if least <= last <= most else max(z.curvature + margin, 0.0)
+
+
+def _free_direction(problem: Problem, state: SolverState, run: Run) -> FreeDirection:
+    """It takes one product, unless the rows are those of the last solve."""
+    space, layout, last = state.space, problem.layout, state.free_direction
+    drawn = _orthogonal_to_rows(problem, space, run)
+    if last is not None and layout.largest(drawn - last.drawn) == 0:
+        return last
+    if run.products.remaining < 2:
+        raise ValueError("max_matvecs must be at least 2 with on_sphere")
+    length = _norm(space, drawn)
+    Az = space.operator.unshifted(drawn) / length
+    curvature = layout.dot(drawn, Az) / length
+    return FreeDirection(drawn, length, Az, curvature, max(abs(curvature), _dual_norm(space, Az)))
+
+
+def _orthogonal_to_rows(problem: Problem, space: Workspace, run: Run) -> LongVector:
+    """A random vector that is orthogonal to every row with a finite limit."""
+    layout = problem.layout
+    g = layout.random(layout.generator(_SALT, run.seed))
+    masks = [block.equal | block.unequal for block in problem.blocks]
+    if not any(mask.any() for mask in masks):
+        return g
+    rows, none = (
+        Rows(problem.blocks, chosen, layout, space.scaling)
+        for chosen in (masks, [np.zeros_like(mask) for mask in masks])
+    )
+    limit = allowance(run.max_memory, space, run.eigensolver, rows, none).limit
+    z = null_space(rows, layout, limit).project(g)
+    if layout.norm(z) <= _LEAST_FREE_SHARE * math.sqrt(layout.n):
+        raise ValueError(
+            "on_sphere needs a direction that is orthogonal to b and to every row of constraints, "
+            "but those rows leave no free direction"
         )
-        return moved, 1.0, True
-
-    def result(self, result: Result, square: float) -> Result:
-        """`square` is x'Mx/R²."""
-        mu, fun = result.mu - self.sigma, result.fun + self._constant * square
-        dual = None if result.dual_bound is None else min(result.dual_bound + self._constant, fun)
-        # Adding the constant rounds, which must not lift the bound.
-        lower = result.lower_bound + self._constant * (1 - 4 * EPS)
-        return dataclasses.replace(
-            result,
-            fun=fun,
-            mu=mu,
-            message=rescale_residual(result.message, self._magnification(result.mu)),
-            case="easy" if result.case == "interior" else result.case,
-            dual_bound=fun if result.strong_duality else dual,
-            kkt=KKT(result.kkt.kkt1, mu * (square - 1) * self._R * self._R, result.kkt.kkt3),
-            lower_bound=min(lower, fun),
-        )
-
-    def _magnification(self, mu: float) -> float:
-        """The user's relative residual over the shifted problem's, as far as rounding allows."""
-        shifted, users = max(self._pull, mu), max(self._pull, abs(mu - self.sigma))
-        return shifted / max(users, shifted * self._tightest / self.tol) if shifted else 1.0
+    return z
 
 
-def _converge(view: _View, passes: Passes, given: Arguments, options: Options) -> Result:
-    """Settle `tol` without a proof, and then prove the answer once."""
-    bound = None if options.eig_lower_bound is None else options.eig_lower_bound - view.sigma
-    tol, certify, may_move = view.tol, False, True
+def _times_metric(space: Workspace, v: LongVector) -> LongVector:
+    return v if space.metric is None else space.metric.operator.unshifted(v)
 
-    def solve(options: Options) -> Result:
-        view.engine.options = options
-        return view.engine.solve(given)
 
-    while True:
-        result = passes.run(solve, view.record, tol=tol, certify=certify, eig_lower_bound=bound)
-        result, square, moved = view.onto_sphere(result)
-        needed = view.needed_tol(result.fun, result.mu)
-        # A basis that never met negative curvature leaves x inside. Starting from the moved point
-        # brings z into it. If x stays inside even then, the curvature along z is only rounding.
-        restart, may_move = moved and may_move, may_move and not moved
-        if restart:
-            given = given._replace(x0=result.x)
-        done = not restart and tol <= needed and certify == options.certify
-        if done or not result.success or passes.remaining < LEAST_PASS:
-            return passes.finish(view.result(result, square), cut_short=result.success and not done)
-        if not restart:
-            tol, certify = tol if tol <= needed else view.spare(needed), options.certify
+def _norm(space: Workspace, v: LongVector) -> float:
+    """√(v'Mv), for v ≠ 0."""
+    length = space.layout.norm(v)
+    unit = v / length
+    if (square := space.layout.dot(unit, _times_metric(space, unit))) <= 0:
+        raise ValueError("metric is not positive definite")
+    return length * math.sqrt(square)
+
+
+def _dual_norm(space: Workspace, r: LongVector) -> float:
+    """A lower bound on √(r'M⁻¹r), from r'r ≤ √(r'Mr)·√(r'M⁻¹r)."""
+    length = space.layout.norm(r)
+    return length * (length / _norm(space, r)) if length else 0.0

@@ -1,6 +1,7 @@
 """The metric M: its diagonal, the proof that it is positive definite, and solves with it."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,8 +11,6 @@ from .operator import Operator
 from .probe import Probe
 from .short import EPS
 
-# The chance that an indefinite metric passes its check.
-_RISK = 1e-8
 # CG steps on the metric before it is refused: enough for a condition number near 1e7.
 _MOST_STEPS = 50_000
 
@@ -57,12 +56,12 @@ class Metric:
         if not operator.unit:
             operator(operator.layout.random(rng))
 
-    def prove(self, rng: np.random.Generator) -> None:
-        """Raise ValueError unless the metric is positive definite."""
+    def prove(self, rng: np.random.Generator, take_risk: Callable[[], float]) -> None:
+        """Raise ValueError unless the metric is positive definite. It errs with the risk taken."""
         if self._proven:
             return
         operator, layout = self.operator, self.operator.layout
-        probe = Probe(ConjugateGradients(operator, layout.random(rng), layout), _RISK)
+        probe = Probe(ConjugateGradients(operator, layout.random(rng), layout), take_risk())
         while not probe.passed:
             if probe.broken_down(operator.rounding) or probe.cg.steps == _MOST_STEPS:
                 raise ValueError(_UNDECIDED)

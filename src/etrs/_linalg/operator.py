@@ -1,12 +1,13 @@
 """The one gate through which a user's operator is called."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._endings import BudgetExhausted
+from .budget import Budget
 from .conversion import real_array
 from .layout import Layout, LongVector
 from .portable import in_double, precision, reshaped, size
@@ -33,10 +34,6 @@ _CHECK_PERIOD = 16
 _SALT = 0x6E6F726D
 
 
-class BudgetExhausted(Exception):
-    """One more product would exceed the limit."""
-
-
 class _Pair(NamedTuple):
     v: LongVector
     image: LongVector
@@ -47,7 +44,8 @@ class Operator:
     """Counts, checks and rescales the products of a symmetric operator.
 
     Products come back divided by `unit`, a power of two that the first one fixes. `norm`, `noise`
-    and `error` are in that unit. With a diagonal `scaling` S, the operator is S·A·S.
+    and `error` are in that unit. With a diagonal `scaling` S, the operator is S·A·S. On the sphere
+    it is that less `shift` times the metric.
 
     Successive products u, v give u'Av - v'Au for free. When that exceeds rounding, one more
     product tests linearity: a noisy operator fails that test too, an unsymmetric one passes it.
@@ -68,32 +66,36 @@ class Operator:
             )
         self.source, self.layout, self.scaling = source, layout, scaling
         self._label = f"a product with {source.name}"
+        self._audit = audit
+        self.begin(Budget())
+        self.forget()
+
+    def begin(self, budget: Budget, context: float = 0.0) -> None:
+        """Start a new count. `context` is the size of the terms that products will be added to."""
+        self.count = 0  # the products since then, which are charged to the budget as well
+        self._budget, self._context = budget, context
+        self._last: _Pair | None = None
+
+    def forget(self, shift: float = 0.0, metric: "Operator | None" = None) -> None:
+        """Drop the unit and all that products have shown, and subtract shift·metric from now on."""
+        self.shift, self._metric = shift, metric if shift else None
         self.unit = 0.0
         self.norm = 0.0  # the largest ‖Av‖/‖v‖ seen: a lower bound on ‖A‖
         self.noise = 0.0  # the largest error measured in a product with a unit vector
-        self._returned_eps = EPS  # of the least precise type that a product came in
-        self._hints_single = source.single
-        self._audit, self._explored = audit, False
-        self._asymmetry = 0.0
-        self.begin()
-
-    def begin(
-        self,
-        limit: float = math.inf,
-        context: float = 0.0,
-        on_product: Callable[[], object] | None = None,
-    ) -> None:
-        """Start a new count. `context` is the size of the terms that products will be added to."""
-        self.count = 0
-        self.limit = limit
-        self._context = context
-        self.on_product = on_product
-        self._last: _Pair | None = None
+        # The eps of the least precise type that a product came in.
+        self._returned_eps = EPS if self._metric is None else self._metric.eps
+        self._hints_single = self.source.single
+        self._explored, self._asymmetry, self._last = False, 0.0, None
 
     @property
     def remaining(self) -> float:
         """The products left in the budget."""
-        return self.limit - self.count
+        return self._budget.remaining
+
+    @property
+    def limit(self) -> float:
+        """The `count` at which the budget ends."""
+        return self.count + self.remaining
 
     @property
     def eps(self) -> float:
@@ -144,7 +146,28 @@ class Operator:
         self._explored = True
         return True
 
+    def unshifted(self, v: LongVector) -> LongVector:
+        """A·v in a new array, without the shift and in the user's units."""
+        if not (length := self.layout.norm(v)):
+            return self.layout.zeros()
+        image = self._product(v, length)
+        image *= self.unit
+        return image
+
     def _multiply(self, v: LongVector, length: float, *, inspect: bool = False) -> LongVector:
+        image = self._product(v, length, inspect=inspect)
+        if self.shift:
+            Mv = v if self._metric is None else self._metric(v, length)
+            self.layout.add_multiple(image, -self._shift_size / self.unit, Mv)
+            self.norm = max(self.norm, self.layout.norm(image) / length)
+        return image
+
+    @property
+    def _shift_size(self) -> float:
+        """The shift, for the metric's products in their own unit."""
+        return self.shift * (1.0 if self._metric is None else self._metric.unit)
+
+    def _product(self, v: LongVector, length: float, *, inspect: bool = False) -> LongVector:
         if self.remaining <= 0:
             raise BudgetExhausted
         self.count += 1
@@ -160,6 +183,8 @@ class Operator:
             given *= 1 / scale
         returned = layout.multiply(self.source.apply, given)
         del given
+        if self.source.check is not None:
+            self.source.check()
         plain = type(returned) is np.ndarray and returned.dtype == np.float64
         if plain and returned.shape == v.shape and not layout.spread:
             image: LongVector = returned
@@ -173,10 +198,9 @@ class Operator:
         gain = layout.norm(image) * (scale / length)
         if not math.isfinite(gain):
             raise ValueError(f"{label} contains NaN or inf")
-        self.unit = self.unit or power_of_two(max(gain, self._context))
+        self.unit = self.unit or power_of_two(max(gain, self._context, self._shift_size))
         self.norm = max(self.norm, gain / self.unit)
-        if self.on_product is not None:
-            self.on_product()
+        self._budget.spend()
         return image * (scale / self.unit)  # a copy: the user may reuse the buffer
 
     def _converted(self, returned: Any) -> LongVector:
@@ -224,4 +248,5 @@ class Operator:
     def _excessive(self, asymmetry: float) -> bool:
         eps = max(self.eps, _EPS32 if self.source.single else EPS)
         explained = _ASYMMETRY_OVER_NOISE * max(self.noise, eps * self.norm)
-        return asymmetry > max(_ASYMMETRY_LIMIT * self.norm, explained)
+        allowed = max(_ASYMMETRY_LIMIT, self.source.allowed_asymmetry)
+        return asymmetry > max(allowed * self.norm, explained)

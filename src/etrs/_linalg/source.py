@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -28,12 +28,26 @@ class Source:
     distributed: Any = None  # the operator itself, if it is one of pylops-mpi's
     declared: Literal["real", "complex", None] = None  # its type, if it has one
     asymmetry: str = "is not symmetric"  # what to say if u'Av and v'Au differ
+    allowed_asymmetry: float = 0.0  # a share of its norm that counts as noise, and is not refused
+    check: Callable[[], None] | None = None  # may raise after a product, on every MPI rank alike
     held: int = 0  # long vectors that a change of variables keeps, which count as the solver's
 
     @property
     def is_complex_matrix(self) -> bool:
         """Other operators may declare a complex type and still be real, as a real FFT's do."""
         return self.declared == "complex" and self.diagonal is not None
+
+
+class Sources(NamedTuple):
+    """The operators of one solver. Each but A has the name of its option."""
+
+    A: Source
+    metric: Source | None = None
+    preconditioner: Source | None = None
+
+    def map(self, convert: Callable[[Source], Source]) -> "Sources":
+        A, *others = self
+        return Sources(convert(A), *(None if other is None else convert(other) for other in others))
 
 
 def as_source(value: Any, name: str, *, allow_complex: bool = False) -> Source:

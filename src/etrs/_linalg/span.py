@@ -40,11 +40,12 @@ class Span:
     def MV(self) -> Stack:
         return self._stacks.get("MV", self._stacks["V"])[: self.size, :]
 
-    def add(self, z: LongVector) -> Vector:
+    def add(self, z: LongVector, negligible: float = 0.0) -> Vector:
         """Extend the span to hold z, and return z's coordinates. A full span only projects z.
 
         This is Gram-Schmidt, repeated until a pass cancels less than it leaves. What is left is
-        then orthogonal to rounding (Daniel, Gragg, Kaufman and Stewart).
+        then orthogonal to rounding (Daniel, Gragg, Kaufman and Stewart). A rest that is no
+        longer than `negligible` is left out.
         """
         layout, y, q, first_removed = self.layout, np.zeros(self.size), z, 0.0
         if self.project is not None and self.metric is not None:
@@ -65,7 +66,7 @@ class Span:
                     continue
             Mq = q if self.metric is None else self.metric(q)
             square = layout.dot(q, Mq)
-            if not square > (_DEPENDENT * first_removed) ** 2:
+            if not square > max(_DEPENDENT * first_removed, negligible) ** 2:
                 return y
             if square >= removed * removed:
                 break

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._box import BoundedEngine
-from .._input.inputs import STEP_FORM
+from .._input.problem import STEP_FORM
 from .._linalg.conversion import real_array
 from .._linalg.short import Vector, norm, power_of_two
 from .._linalg.source import as_source
-from .._monitor import Relay
 from .._options import Options
+from .._pipeline import Pipeline
 from .._result import Iteration
 from .hessian import Apply
 from .region import ON_THE_LIMIT, Region
@@ -87,7 +86,7 @@ class QuadraticModel:
         if options.preconditioner is not None:
             inverse = _scaled(as_source(options.preconditioner, "preconditioner").apply, 1 / scale)
             options = dataclasses.replace(options, preconditioner=inverse)
-        self._engine = BoundedEngine(_scaled(hessian, scale), STEP_FORM, options)
+        self._pipeline = Pipeline(_scaled(hessian, scale), STEP_FORM, options, advises=False)
 
     def step(
         self,
@@ -126,14 +125,11 @@ class QuadraticModel:
             if record.residual <= tol and (enough is None or -record.fun > enough):
                 raise StopIteration
 
-        self._engine.options = dataclasses.replace(
-            self._engine.options,
-            tol=tol,
-            certify=enough is not None,
-            callback=Relay(stop),  # which spares the user advice on options of `solve`
+        solve = functools.partial(
+            self._pipeline.solve, tol=tol, certify=enough is not None, callback=stop
         )
         end = region.solve(
-            self._engine, gradient, radius, limits, scale, "descent" if rough else "minimiser"
+            solve, gradient, radius, limits, scale, "descent" if rough else "minimiser"
         )
         v = v + end.multipliers[0] if len(v) else v
         return Step(scale * end.x, v, -end.fun, norm(end.x), end.mu == 0, end.status == "optimal")

@@ -1,19 +1,20 @@
 """The feasible set, lower ≤ x ≤ upper and lb ≤ Bx ≤ ub: getting into it and staying in it."""
 
 import contextlib
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse
 
-from .._box import BoundedEngine
-from .._box.engine import MOST_ROWS
+from .._box.solve import MOST_ROWS
 from .._constraints.blocks import Block, check_constraints
-from .._input.inputs import STEP_FORM, Arguments
+from .._input.problem import STEP_FORM, Arguments
 from .._linalg.conversion import real_array
 from .._linalg.layout import Layout
 from .._linalg.short import EPS, Vector, norm
 from .._options import Options
+from .._pipeline import Pipeline
 from .._result import InfeasibleError, Result
 from .faces import Interval, solve_on_faces
 
@@ -69,7 +70,7 @@ class Region:
 
     def solve(
         self,
-        engine: BoundedEngine,
+        solver: Callable[[Arguments], Result],
         gradient: Vector,
         radius: float,
         limits: tuple[Interval, Interval],
@@ -87,8 +88,8 @@ class Region:
             rows = LinearConstraint(B, lower[:m], upper[:m]) if m else None
             bounded = np.isfinite(lower[m:]).any() or np.isfinite(upper[m:]).any()
             bounds = (lower[m:], upper[m:]) if bounded else None
-            return engine.solve(
-                Arguments(scale * gradient, None, None, None, radius, None, rows), bounds
+            return solver(
+                Arguments(scale * gradient, radius=radius, constraints=rows, bounds=bounds)
             )
 
         lower, upper = (np.r_[rows, box / scale] for rows, box in zip(*limits, strict=True))
@@ -146,8 +147,8 @@ class Region:
         lengths = np.r_[self.magnitudes @ scale, scale]
         distance = (gaps[lengths > 0] / lengths[lengths > 0]).max(initial=norm(target)) or 1.0
         products = _PRODUCTS if self.many else 1  # the guesses at a face need its multipliers
-        engine = _identity(_PRODUCTS * len(gaps) if target.any() else products)
-        end = self.solve(engine, -target, reach * distance, limits, scale, "projection")
+        solver = _identity(_PRODUCTS * len(gaps) if target.any() else products)
+        end = self.solve(solver, -target, reach * distance, limits, scale, "projection")
         return np.asarray(scale * end.x)
 
     def _nearly_meets(self, x: Vector) -> bool:
@@ -161,8 +162,8 @@ class Region:
         return np.asarray(2 * (self.magnitudes @ (EPS * np.abs(x) + error)))
 
 
-def _identity(products: int) -> BoundedEngine:
-    return BoundedEngine(lambda p: p, STEP_FORM, Options(certify=False, max_matvecs=products))
+def _identity(products: int) -> Callable[[Arguments], Result]:
+    return Pipeline(lambda p: p, STEP_FORM, Options(certify=False, max_matvecs=products)).solve
 
 
 def _read_constraints(constraints: Any, n: int) -> list[Block]:

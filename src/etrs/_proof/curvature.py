@@ -25,18 +25,23 @@ _LARGER_SHIFTS = np.geomspace(1e-16, 1e4, 161)
 
 
 class Risks:
-    """Shares out one chance of error among all the runs of CG that probe an operator.
+    """Shares out one chance of error among all the probes of one `Solver`, in whatever method.
 
-    The first has a risk of 1e-6, and the j-th after it 1e-7/j². A run errs with 0.8 of its risk at
-    most, so all of them together err with probability below 1e-6.
+    The first run of CG on A has a risk of 1e-6, and the j-th after it 1e-7/j². The j-th on a metric
+    has 1e-8/j². A run errs with 0.8 of its risk at most, so all of them together err with
+    probability below 0.8·(1e-6 + 1.1e-7·π²/6) < 1e-6.
     """
 
     def __init__(self) -> None:
-        self._taken = 0
+        self._taken = self._taken_for_metric = 0
 
     def take(self) -> float:
         earlier, self._taken = self._taken, self._taken + 1
         return 1e-7 / earlier**2 if earlier else 1e-6
+
+    def take_for_metric(self) -> float:
+        self._taken_for_metric += 1
+        return 1e-8 / self._taken_for_metric**2
 
 
 class CurvatureProbe:

@@ -30,7 +30,7 @@ def gap_dual(
     ends = (evaluator.evaluate(point, Forecast(lowest, -math.inf, 0.0)) for point in points)
     worst = max(ends, key=lambda end: end.residual)
     separation, residual = -mu - lowest, worst.residual * math.sqrt(magnification)
-    by_tol = errors.tol * worst.scales.gradient
+    by_tol = worst.rule.residual_tol * worst.scales.gradient
     target = max(
         math.sqrt(by_tol * separation / magnification),
         by_tol,

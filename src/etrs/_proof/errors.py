@@ -15,10 +15,11 @@ import sys
 from typing import NamedTuple
 
 from .._constraints.workspace import Workspace
+from .._endings import Reason
 from .._linalg.basis import Tracked
 from .._linalg.short import EPS, Vector, length_of
 from .._options import TOL_DOUBLE, TOL_SINGLE
-from .rule import HIDDEN, Rule, Scales
+from .rule import HIDDEN, Rule
 
 # Rounding in the residual's terms other than Ax, as a share of their size (empirical).
 DATA_ROUNDING = 16 * EPS
@@ -28,15 +29,6 @@ _RITZ_ERROR = 1.25
 _MOST_REPLACEMENTS = 10
 # Stands in for the error of a zero operator, so that nothing is divided by zero.
 _LEAST_ERROR = sys.float_info.min**0.25
-
-_BEYOND_THE_ARITHMETIC = (
-    "A's spectrum is beyond the arithmetic, so rounding in its products hides the minimum. If "
-    "penalty rows make A's norm so large, remove them or pass them as equalities. Otherwise use "
-    "float64, rescale the variables with a metric, or pass a looser tol"
-)
-_TOO_NOISY = (
-    "the products are too noisy for this tol. Pass a looser tol or a more accurate operator"
-)
 
 
 class ResidualError(NamedTuple):
@@ -58,8 +50,14 @@ def has_no_scale(rule: Rule) -> bool:
     return scales.a_norm == 0 and (scales.mu == 0 or zero_value)
 
 
+def default_tol(space: Workspace) -> float:
+    """The `tol` that suits the precision of A and of the metric, as far as products have shown."""
+    eps = space.metric_eps if space.metric is None else space.metric.operator.eps
+    return TOL_SINGLE if max(eps, space.operator.eps) > EPS else TOL_DOUBLE
+
+
 class ErrorModel:
-    """It lasts as long as the basis, and `begin` starts each solve."""
+    """Bounds the errors of the stored products. It lasts as long as the basis does."""
 
     def __init__(self, space: Workspace) -> None:
         self._space, self._basis, self._operator = space, space.basis, space.operator
@@ -75,9 +73,7 @@ class ErrorModel:
 
     @property
     def tol(self) -> float:
-        space = self._space
-        eps = space.metric_eps if space.metric is None else space.metric.operator.eps
-        return self._tol or (TOL_SINGLE if max(eps, self._operator.eps) > EPS else TOL_DOUBLE)
+        return self._tol or default_tol(self._space)
 
     @property
     def product_error(self) -> float:
@@ -110,9 +106,9 @@ class ErrorModel:
         return self._levelled or self._replacements >= _MOST_REPLACEMENTS
 
     @property
-    def cause(self) -> str:
-        """Why a solve has stalled at this error, and what to try."""
-        return _TOO_NOISY if self._operator.noisy else _BEYOND_THE_ARITHMETIC
+    def cause(self) -> Reason:
+        """Why a solve has stalled at this error."""
+        return Reason.noise if self._operator.noisy else Reason.rounding
 
     def note_ritz_value(self, magnitude: float) -> None:
         self._largest_ritz = max(self._largest_ritz, magnitude)
@@ -159,10 +155,11 @@ class ErrorModel:
         noisy = self._operator.noisy
         return ResidualError(uncertainty, excused, in_data, in_model, worst_case, final, noisy)
 
-    def negligible_curvature(self, scales: Scales) -> float:
+    def negligible_curvature(self, rule: Rule) -> float:
         """A curvature too small to tell a gap or a hard case from an easy one.
 
         Over the ball's diameter of two, it changes the value by tol·max(μ, |f|) at most.
         """
-        value = min(scales.root_value**2, scales.a_norm)
-        return max(self.tol * max(scales.mu, value) / 4, self.curvature_tol)
+        scales = rule.scales
+        size = max(scales.mu, min(scales.root_value**2, scales.a_norm))
+        return max(rule.tol * min(size, rule.root_size * rule.root_size) / 4, self.curvature_tol)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from .._endings import Reason
 from .._linalg.layout import LongVector
 from .._linalg.short import Vector
 from .._model.model import CutSet
@@ -30,11 +31,7 @@ class Reassess(NamedTuple):
 class Slow(NamedTuple):
     """The solve makes too little progress on this basis. One of the whole space might succeed."""
 
-    reason: str
-
-
-class Stalled(Exception):
-    """More products would not help. The argument gives the cause and a cure."""
+    reason: Reason
 
 
 Objection = LowCurvature | Rival | Reassess

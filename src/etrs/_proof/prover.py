@@ -9,13 +9,14 @@ import math
 from collections.abc import Callable
 
 from .._constraints.workspace import Workspace
+from .._endings import Reason, Stalled
 from .._linalg.short import Spectrum, Vector, norm
 from .._model.lower import shifts
 from .._model.model import CutSet, Model
 from . import targets
 from .errors import DATA_ROUNDING, ErrorModel
 from .floors import Evidence, Floor
-from .objections import LowCurvature, Objection, Reassess, Slow, Stalled
+from .objections import LowCurvature, Objection, Reassess, Slow
 from .residual import Forecast, Iterate
 from .rivals import Claim, Finding, find_rival, find_rival_in_whole_space, residual_gram
 from .rule import HIDDEN, Certificate
@@ -29,16 +30,15 @@ _CLEARLY = 16
 # Without a proof in a gap, a floor is sought at these multiples of the least Ritz value.
 _FLOOR_FACTORS = (1.2, 2.4, 4.8, 9.6)
 
-_TOO_MANY_FACES = (
-    "too many constraints meet in a duality gap for the search over their faces to end. The "
-    "minimum is no lower than lower_bound"
-)
-
 Verdict = Certificate | Objection | Slow
 
 
 class Prover:
-    """Changes neither the point nor the basis. It lasts for one solve."""
+    """Proves that a stationary point is a global minimiser, or finds a reason why it may not be.
+
+    It lasts for one solve, and changes neither the point nor the basis. When a proof fails, it may
+    make the error model strict, which changes what the search takes for rounding.
+    """
 
     def __init__(
         self,
@@ -159,18 +159,18 @@ class Prover:
         deadline: float,
     ) -> Verdict:
         """Prove that x minimises the lower model, and then by a probe that A is nowhere lower."""
-        slack, share, root_in_data = self._slack(x, 0.0), x.rule.tol, _root_rounding_in_data(x)
-        certificate = x.certificate(slack, 0.0)._replace(margin_share=share)
+        slack, root_in_data = self._slack(x, 0.0), _root_rounding_in_data(x)
+        root_margin = math.sqrt(x.rule.tol) * min(x.scales.root_value, x.rule.root_size)
+        certificate = x.certificate(slack, 0.0)._replace(root_margin=root_margin)
         if slack < 0 or not len(model.c) or not x.rule.is_met(certificate):
             return self._reassess(0.0)
 
-        root_margin = math.hypot(math.sqrt(share) * x.scales.root_value, root_in_data)
-        claim = Claim(x.point, slack, root_margin)
+        claim = Claim(x.point, slack, math.hypot(root_margin, root_in_data))
         found = self._search_lower_model(model, ritz, cuts, claim, hints)
         self._highest_sigma, self._work = found.sigma, self._work + found.work
         if not found.complete or (found.rival is not None and self._work > _TOTAL_WORK):
             self._find_floor(ritz)
-            raise Stalled(_TOO_MANY_FACES)
+            raise Stalled(Reason.too_many_faces)
         if found.rival is not None:
             y = found.rival.y
             if self._space.layout.agreed(lambda: _taken_for_rounding(model, x.point.y, y)):
@@ -183,10 +183,8 @@ class Prover:
                 return objection
             # Now A ⪰ Ã, so λ₁ is at least Ã's least eigenvalue, less the error in that.
             self._evidence.raise_floor(found.floor - self._errors.product_error)
-        return certificate._replace(
-            curvature_rounding=HIDDEN * self._errors.rounding,
-            root_value_rounding=math.hypot(certificate.root_value_rounding, root_in_data),
-        )
+        certificate = certificate._replace(curvature_rounding=HIDDEN * self._errors.rounding)
+        return certificate.with_value_rounding(root_in_data)
 
     def _search_lower_model(
         self, model: Model, ritz: Spectrum, cuts: CutSet, claim: Claim, hints: list[Vector]
@@ -239,7 +237,7 @@ class Prover:
             if deadline < math.inf and (
                 probe.steps > most_steps or space.operator.count >= deadline
             ):
-                objection = Slow("the proof is slow")
+                objection = Slow(Reason.slow_proof)
             elif probe.broken_down(errors.rounding):
                 # A slack that rests on ‖A‖ is chosen again if the probe has found that larger.
                 again = slack < 0 or errors.rounding > 2 * rounding

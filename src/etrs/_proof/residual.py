@@ -33,7 +33,7 @@ class Iterate(NamedTuple):
     @property
     def relative_residual(self) -> float:
         """Comparable with `tol`. With no scale to refer to, it is relative to ‖A‖."""
-        return self.residual / (self.scales.gradient or 1.0)
+        return self.rule.relative(self.residual)
 
     @property
     def residual_bound(self) -> float:
@@ -152,18 +152,20 @@ class Evaluator:
         users_scale: float,
         forecast: Forecast,
     ) -> Iterate:
-        errors = self._errors
-        rule = Rule(errors.tol, errors.rounding, scales)
-        negligible, curvature = errors.negligible_curvature(scales), forecast.lowest + point.mu
+        errors, objective, eps = self._errors, self._problem.objective, self._space.operator.eps
+        rule = objective.rule(errors.tol, errors.rounding, scales, eps)
+        negligible, curvature = errors.negligible_curvature(rule), forecast.lowest + point.mu
         expected, share = forecast.floor + point.mu, targets.KNOWN
         if expected < -max(negligible, rule.hidden_curvature):  # the floor will not do
             expected, share = forecast.share * curvature if forecast.share else 0.0, targets.AIM
         by_rule = targets.largest_residual(targets.tightened(rule, share), expected)
-        by_tol = rule.tol * scales.gradient
+        if objective.residual_only:
+            by_rule = math.inf
+        by_tol = rule.residual_tol * scales.gradient
         if users_scale < scales.gradient:
-            by_tol = min(by_tol, rule.tol * users_scale * self._norm_ratio)
+            by_tol = min(by_tol, rule.residual_tol * users_scale * self._norm_ratio)
         error = errors.residual_error(point.y, rule, point.residual)
-        definite, precision = expected > errors.product_error, self._space.operator.eps / EPS
+        definite, precision = expected > errors.product_error, eps / EPS
         held_to = limits(
             rule, error, by_tol, by_rule, largest_acceptable(rule, error, definite, precision)
         )

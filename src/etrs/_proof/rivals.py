@@ -22,12 +22,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._constraints.workspace import Workspace
+from .._endings import Reason, Stalled
 from .._linalg.short import SAFE_SQUARES, Matrix, Spectrum, Vector, padded, power_of_two
 from .._model.branch import lowest_point
 from .._model.descent import descend, descend_towards
 from .._model.lower import factor, least_free_curvature, lower_matrix, lower_model
 from .._model.model import CutSet, Model, Point
-from .objections import Rival, Stalled
+from .objections import Rival
 
 # The work of one search over faces. It takes a few seconds.
 _BUDGET = 6000
@@ -114,7 +115,7 @@ def _test(
     # In a vast ball, the values near x would underflow. So there the lengths are scaled up.
     s = power_of_two(max(math.sqrt(SAFE_SQUARES[0]) / (x.length or 1.0), 1.0))
     if s * s > SAFE_SQUARES[1]:
-        raise Stalled("the ball is too much larger than x for float64. Pass a smaller radius")
+        raise Stalled(Reason.radius_too_large)
     y, lengths = s * padded(x.y, size), ("g", "c", "radius", "offset_length")
     lower = dataclasses.replace(lower, **{name: s * getattr(lower, name) for name in lengths})
     ceiling = lower.value(y) - (s * claim.root_margin) ** 2

@@ -1,27 +1,28 @@
 """The certificate, the loss that it bounds, and the rule for `optimal`. All are pure functions.
 
-The ball has radius one, and with a metric every size is in its norms. Let x be feasible, with
-multipliers μ ≥ 0 and λ ≥ 0 that are complementary to their constraints, and let r be its residual.
-The Lagrangian equals f at x and is at most f on the feasible set, so for any feasible x + d
+With a metric, every size is in its norms. Let x be feasible, with multipliers μ ≥ 0 and λ ≥ 0 that
+are complementary to their constraints, and let r be its residual. The Lagrangian equals f at x and
+is at most f on the feasible set, so for any feasible x + d
 
     f(x + d) ≥ f(x) + 2r'd + d'(A + μI)d.
 
 If ‖r‖ ≤ ρ and A + μI ⪰ -τ, then f(x + d) is below f(x) by at most 2ρ‖d‖ + τ‖d‖². That is the loss.
-In a duality gap, `rivals.py` reaches the same bound, plus a margin.
+In a duality gap and under bounds, other arguments reach the same bound plus a margin.
 
-A result is `optimal` when three things hold: the point is a KKT point (`stopping.py`), its
-certificate meets the rule here, and x passes the last check of its constraints (`verify.py`).
+A result is `optimal` when three things hold: the point is a KKT point (`stopping.py`), one of its
+certificates meets the rule here, and x passes the last check of its constraints (`verify.py`).
 
-The rule is relative to max(|f|, μ). Moving the radius by a share e moves the minimum by 2μe, so no
-value is better defined than that. In a vast ball x is so short that f could underflow, so values
-appear here as their square roots.
+The rule is relative to max(|f|, μR²), or to what `objective.py` puts in its place. Moving the
+radius R by a share e moves the minimum by 2μR²e, so no value is better defined than that. With a
+very large radius, x is so short beside it that f could underflow. So values appear here as their
+square roots.
 """
 
 import math
 from typing import NamedTuple
 
-# The rule allows a loss of this many times tol·max(|f|, μ), or else of this many times
-# eps·‖A‖·‖x*‖², where x* is the minimiser.
+# The rule allows a loss of this many times tol·max(|f|, μR²), or else the rounding allowance of
+# this many times eps·‖A‖·‖x*‖², where x* is the minimiser.
 TOLERANCES = 100
 ROUNDINGS = 4
 # A curvature below this many times eps·‖A‖ is hidden: no product can show it (empirical).
@@ -40,10 +41,11 @@ class Scales(NamedTuple):
     mu: float
     a_norm: float
     constraint_terms: float  # the size of the constraints' terms in the residual
+    radius: float = 1.0
 
     @property
     def gradient(self) -> float:
-        """max(‖a‖, μ‖x‖), to which the residual is relative."""
+        """max(‖a‖, μ‖x‖), the size of the residual's other terms."""
         return max(self.a_norm, self.mu * self.length)
 
     @property
@@ -53,21 +55,45 @@ class Scales(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """What has been proven about a point, with every allowance that the proof has used.
+    """A proof that no feasible point at a distance d from x is lower by more than the loss
 
-    The first three fields bound the loss for a problem whose A, a and rows are within rounding of
-    the user's, and the rule judges those. The last three bound the way back to the user's own
-    problem. That is the rule's one excuse. They are worst cases, and `lower_bound` counts them in
-    full. That their true effect stays within the excuse is measured by the campaigns, and is not
-    proven.
+        margin + 2ρ·u + τ·u²,     where u = min(d + anchor, reach).
+
+    ρ, τ and the margin hold for a problem whose A, a and rows are within rounding of the user's,
+    and the rule judges those. The three roundings bound the way back to the user's own problem.
+    They are worst cases, and `lower_bound` counts them in full. That their true effect stays within
+    the rounding allowance is measured by the campaigns, and is not proven.
     """
 
     residual: float  # ρ
     slack: float  # τ. A negative one is curvature to spare, which makes up for a larger residual.
-    margin_share: float = 0.0  # in a gap, the share of |f| by which a rival had to be lower
+    root_margin: float = 0.0
     residual_rounding: float = 0.0  # adds to ρ
     curvature_rounding: float = 0.0  # adds to τ
     root_value_rounding: float = 0.0  # its square adds to the loss
+    anchor: float = 0.0  # the distance from x to the point at which ρ and τ were proven
+    reach: float = math.inf  # no feasible point is further from that point
+
+    def moved(self, distance: float, rise: float, diameter: float) -> "Certificate":
+        """The same proof, for a point this far from x whose value is higher by `rise`.
+
+        `diameter` is x's. The bound on every feasible value stays, by the triangle inequality.
+        """
+        return self._replace(
+            root_margin=math.hypot(self.root_margin, math.sqrt(max(rise, 0.0))),
+            anchor=self.anchor + distance,
+            reach=min(self.reach, self.anchor + diameter),
+        )
+
+    def with_value_rounding(self, root: float) -> "Certificate":
+        """The same proof, for a value whose error is larger by root²."""
+        return self._replace(root_value_rounding=math.hypot(self.root_value_rounding, root))
+
+    def scaled(self, length: float, curvature: float) -> "Certificate":
+        """For a problem whose lengths and curvatures are larger by these factors."""
+        gradient, root = curvature * length, math.sqrt(curvature) * length
+        factors = (gradient, curvature, root, gradient, curvature, root, length, length)
+        return Certificate(*(size * factor for size, factor in zip(self, factors, strict=True)))
 
 
 def root_loss(certificate: Certificate, scales: Scales, distance: float | None = None) -> float:
@@ -75,29 +101,37 @@ def root_loss(certificate: Certificate, scales: Scales, distance: float | None =
     residual = certificate.residual + certificate.residual_rounding
     slack = certificate.slack + certificate.curvature_rounding
     d = scales.diameter if distance is None else distance
-    if slack * d < -residual:  # 2ρd + τd² has passed its maximum, which is ρ²/|τ|
+    u = min(d + certificate.anchor, certificate.reach)
+    if slack * u < -residual:  # 2ρu + τu² has passed its maximum, which is ρ²/|τ|
         by_distance = residual / math.sqrt(-slack)
     else:
-        by_distance = math.sqrt(d) * math.sqrt(2 * residual + slack * d)
-    return math.hypot(
-        by_distance,
-        math.sqrt(certificate.margin_share) * scales.root_value,
-        certificate.root_value_rounding,
-    )
+        by_distance = math.sqrt(u) * math.sqrt(2 * residual + slack * u)
+    return math.hypot(by_distance, certificate.root_margin, certificate.root_value_rounding)
 
 
 class Rule(NamedTuple):
-    """The rule for `optimal`, at one point."""
+    """The rule for `optimal`, at one point. `Objective.rule` makes it."""
 
     tol: float
     rounding: float  # eps·‖A‖
     scales: Scales
+    root_size: float  # the root of the value that `tol` is relative to
+    residual_tol: float  # the share of `scales.gradient` that `tol` allows the residual
 
     @property
     def hidden_curvature(self) -> float:
         """A slack this small is rounding too: a change of A by this much would remove it."""
-        far = _FAR * self.scales.length <= 1
+        far = _FAR * self.scales.length <= self.scales.radius
         return HIDDEN * self.rounding * (_FAR_FACTOR if far else 1)
+
+    @property
+    def root_tolerated(self) -> float:
+        """The root of the loss that `tol` alone allows."""
+        return math.sqrt(TOLERANCES * self.tol) * self.root_size
+
+    def relative(self, residual: float) -> float:
+        """A residual, scaled so that it compares with `tol`. With no scale, it stays as it is."""
+        return residual / (self.scales.gradient or 1.0) * (self.tol / self.residual_tol)
 
     def allowance(self) -> tuple[float, float]:
         """The root of the loss that is allowed wherever x* is, and the distance to check it to.
@@ -107,16 +141,48 @@ class Rule(NamedTuple):
         least as fast as any loss does.
         """
         scales, per_length = self.scales, math.sqrt(ROUNDINGS * self.rounding)
-        relative = math.sqrt(TOLERANCES * self.tol) * max(scales.root_value, math.sqrt(scales.mu))
-        root = max(relative, per_length * scales.length)
-        return root, min(scales.diameter, scales.length + root / per_length)
+        root = max(self.root_tolerated, per_length * scales.length)
+        beyond = root / per_length if per_length else math.inf
+        return root, min(scales.diameter, scales.length + beyond)
 
     def is_met(self, certificate: Certificate) -> bool:
-        """Whether the loss is allowed, with the rounding and any hidden slack excused."""
-        residual, slack, share = certificate[:3]
+        """Whether the loss is allowed, once the rounding and any hidden slack are left out."""
+        residual, slack, root_margin, _, _, _, anchor, reach = certificate
         if 0 < slack <= self.hidden_curvature:
             slack = 0.0
         root, distance = self.allowance()
         if distance == 0:  # x = 0 and no loss is allowed, so x* must not be elsewhere
-            return residual == 0 and slack <= 0
-        return root_loss(Certificate(residual, slack, share), self.scales, distance) <= root
+            return residual == root_margin == 0 and slack <= 0
+        judged = Certificate(residual, slack, root_margin, anchor=anchor, reach=reach)
+        return root_loss(judged, self.scales, distance) <= root
+
+
+class Assessment(NamedTuple):
+    """The rule at one point, and that point's certificates, in the units of the method."""
+
+    rule: Rule
+    certificates: tuple[Certificate, ...]
+    length_unit: float
+    curvature_unit: float
+
+    @property
+    def root_unit(self) -> float:
+        """The root of the unit of values."""
+        return self.length_unit * math.sqrt(self.curvature_unit)
+
+    @property
+    def meets_rule(self) -> bool:
+        return any(map(self.rule.is_met, self.certificates))
+
+    @property
+    def loss(self) -> float:
+        """How far the minimum can be below the point's value, in the user's units."""
+        roots = (root_loss(certificate, self.rule.scales) for certificate in self.certificates)
+        root = min(roots, default=math.inf) * self.root_unit
+        return root * root
+
+    @property
+    def tolerated_loss(self) -> float:
+        """The loss that `tol` alone allows, in the user's units."""
+        root = self.rule.root_tolerated * self.root_unit
+        return root * root

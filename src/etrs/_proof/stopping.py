@@ -33,7 +33,7 @@ def limits(
     if error.final:
         attainable += 3 * error.uncertainty
 
-    target, plain = max(wanted, attainable), rule.tol * rule.scales.gradient
+    target, plain = max(wanted, attainable), rule.residual_tol * rule.scales.gradient
     if error.noisy and 3 * error.uncertainty > plain:  # unlike rounding, noise is no excuse
         return ResidualLimits(target, -math.inf)
     return ResidualLimits(target, min(largest, max(target, plain)))
@@ -46,14 +46,14 @@ def largest_acceptable(rule: Rule, error: ResidualError, definite: bool, precisi
     value needs no excuse. `definite` says that A + μI is expected to be so, and `precision` is the
     operator's eps over float64's.
     """
-    scales, share = rule.scales, math.sqrt(TOLERANCES * rule.tol)
+    scales, share = rule.scales, math.sqrt(TOLERANCES * rule.residual_tol)
     if has_no_scale(rule):
         return math.inf
     if definite:  # then no distant point can be lower, and only the value at x is in doubt
         root_value_error = math.sqrt(error.uncertainty) * math.sqrt(scales.length)
     else:
         root_value_error = math.sqrt(HIDDEN * rule.rounding) * scales.diameter
-    needs_no_excuse = root_value_error <= share * max(scales.root_value, math.sqrt(scales.mu))
+    needs_no_excuse = root_value_error <= rule.root_tolerated
     a_is_lost = scales.gradient <= DATA_ROUNDING * precision * scales.constraint_terms
     if needs_no_excuse or a_is_lost:
         return share * max(scales.gradient, scales.constraint_terms)

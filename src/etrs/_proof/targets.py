@@ -19,7 +19,7 @@ SPARE_SHARE = 1 / 8
 
 def tightened(rule: Rule, share: float, excuse: float = HIDDEN / ROUNDINGS) -> Rule:
     """The rule with this share of its tolerance, and this share of its allowance for rounding."""
-    return Rule(share * rule.tol, excuse * rule.rounding, rule.scales)
+    return rule._replace(tol=share * rule.tol, rounding=excuse * rule.rounding)
 
 
 def largest_residual(rule: Rule, curvature: float) -> float:

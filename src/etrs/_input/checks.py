@@ -1,8 +1,7 @@
 """Check one solve's arguments, and convert them to flat float64 vectors."""
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,42 +11,10 @@ from .._linalg.device_layout import layout_on
 from .._linalg.layout import Layout, LongVector
 from .._linalg.portable import Resident, reshaped, size
 from .._linalg.ranks import Ranks, is_distributed, on_every_rank
-from .._linalg.source import Source
-from .._options import Options
-
-
-class Form(NamedTuple):
-    """The user's objective is weight·(x'Ax - 2a'x), where a = sign·vector."""
-
-    matrix: str
-    vector: str
-    sign: float
-    weight: float
-
-
-PAPER_FORM = Form("A", "a", 1.0, 1.0)
-STEP_FORM = Form("hess", "grad", -1.0, 0.5)
-
-
-class Arguments(NamedTuple):
-    a: Any
-    b: Any
-    c: Any
-    delta: Any
-    radius: Any
-    x0: Any
-    constraints: Any
-
-
-class Inputs(NamedTuple):
-    """The arguments in the user's units. The vectors are this process's own copies."""
-
-    layout: Layout
-    a: LongVector
-    blocks: list[Block]  # the first is the cut b'x ≤ c, which may have no row
-    radius: float
-    x0: LongVector | None
-    shape: tuple[int, ...]
+from .._linalg.source import Source, Sources
+from .._options import Options, flag
+from .bounds import check_bounds
+from .problem import Arguments, Form, Problem
 
 
 def check_kinds(A: Source, form: Form, given: Arguments) -> None:
@@ -65,22 +32,41 @@ def check_kinds(A: Source, form: Form, given: Arguments) -> None:
     on_every_rank([*vectors.values(), A.distributed], check)
 
 
-def check_inputs(A: Source, form: Form, given: Arguments) -> Inputs:
-    """Convert the arguments, or raise an error that names the bad one."""
-    check_kinds(A, form, given)
-    if is_distributed(given.a):
-        inputs = _check_scattered(A, form, given)
-    else:
-        inputs = _check(A, form, given, None)
-    if not math.isfinite(inputs.layout.norm(inputs.a) / inputs.radius):
+def check_arguments(sources: Sources, form: Form, given: Arguments) -> Problem:
+    """Convert real arguments, or raise an error that names the bad one."""
+    check = _check_scattered if is_distributed(given.a) else _check
+    problem = check(sources, form, given)
+    if not math.isfinite(problem.layout.norm(problem.a) / problem.radius):
         raise ValueError(f"radius is too small beside {form.vector}: their ratio overflows")
-    return inputs
+    if given.bounds is None:
+        return problem
+    if problem.on_sphere:
+        raise ValueError(
+            "on_sphere cannot be combined with bounds: it needs a direction that nothing limits. "
+            "Pass a few of them as constraints"
+        )
+    box = check_bounds(given.bounds, problem.layout, problem.shape, sources.A.dims)
+    return problem._replace(box=box)
 
 
-def check_options(options: Options, sources: Iterable[Source | None], inputs: Inputs) -> None:
-    """Refuse the options that cannot work with these arguments."""
-    layout = inputs.layout
-    sides = sum(int(np.isfinite([b.lower, b.upper]).sum()) for b in inputs.blocks)
+def check_radius(delta: Any, radius: Any) -> float:
+    """The radius, from whichever of the two is given."""
+    if (delta is None) == (radius is None):
+        raise ValueError("give exactly one of delta (the squared radius) and radius")
+    name, value = ("delta", delta) if radius is None else ("radius", radius)
+    if real_number(value, name) == math.inf:
+        raise ValueError(
+            f"{name} must be positive and finite, not inf. For a ball that does not bind, pass a "
+            f"{name} that is safely above the answer's, such as a thousand times that"
+        )
+    number = positive_number(value, name)
+    return math.sqrt(number) if radius is None else number
+
+
+def check_options(options: Options, problem: Problem) -> None:
+    """Refuse the options that cannot work on this problem."""
+    layout = problem.layout
+    sides = sum(int(np.isfinite([b.lower, b.upper]).sum()) for b in problem.blocks)
     if options.method == "alternating" and sides > 1:
         raise ValueError(
             'method="alternating" is for one cut, but the constraints have more. Use "subspace"'
@@ -94,7 +80,7 @@ def check_options(options: Options, sources: Iterable[Source | None], inputs: In
         _require_same(layout, shared)
         if options.eigensolver != "auto":
             raise ValueError(f'eigensolver="{options.eigensolver}" cannot work on MPI ranks')
-    for source in filter(None, sources):
+    for source in filter(None, problem.sources):
         if layout.spread and source.diagonal is not None:
             raise TypeError(f"{source.name} must act on DistributedArrays, but is a matrix")
         if source.distributed is not None and not layout.spread:
@@ -110,23 +96,27 @@ def _require_same(layout: Layout, values: dict[str, Any]) -> None:
                 raise ValueError(f"{name} must be the same on every rank")
 
 
-def _check_scattered(A: Source, form: Form, given: Arguments) -> Inputs:
-    layout = Ranks(given.a, form.vector)
+def _check_scattered(sources: Sources, form: Form, given: Arguments) -> Problem:
+    layout, A = Ranks(given.a, form.vector), sources.A
     if A.size not in (None, layout.n):
         raise ValueError(f"{form.vector} has {layout.n} entries, but {A.name} has {A.size} columns")
-    inputs = layout.together(lambda: _check(A, form, given, layout))
-    bounds = [(block.lower.tolist(), block.upper.tolist()) for block in inputs.blocks]
-    shared = {"radius": inputs.radius, "c": bounds[0], "the constraints' bounds": bounds[1:]}
-    _require_same(layout, shared | {"whether x0 is given": inputs.x0 is None})
-    return inputs
+    problem = layout.together(lambda: _check(sources, form, given, layout))
+    limits = [(block.lower.tolist(), block.upper.tolist()) for block in problem.blocks]
+    shared = {
+        "radius": problem.radius,
+        "c": limits[0],
+        "the constraints' bounds": limits[1:],
+        "on_sphere": problem.on_sphere,
+        "whether x0 is given": problem.x0 is None,
+        "whether bounds is given": given.bounds is None,
+    }
+    _require_same(layout, shared)
+    return problem
 
 
-def _check(A: Source, form: Form, given: Arguments, ranks: Ranks | None) -> Inputs:
-    a, b, c, delta, radius, x0, constraints = given
-    if (delta is None) == (radius is None):
-        raise ValueError("give exactly one of delta (the squared radius) and radius")
-    if radius is None:
-        radius = math.sqrt(positive_number(delta, "delta"))
+def _check(sources: Sources, form: Form, given: Arguments, ranks: Ranks | None = None) -> Problem:
+    A, a, b, c = sources.A, given.a, given.b, given.c
+    radius, on_sphere = check_radius(given.delta, given.radius), flag(given.on_sphere, "on_sphere")
     if b is not None and c is None:
         raise ValueError("b is given without c; the cut b'x ≤ c needs both")
     c = math.inf if c is None else real_number(c, "c")
@@ -154,9 +144,10 @@ def _check(A: Source, form: Form, given: Arguments, ranks: Ranks | None) -> Inpu
     def vector(value: Any, name: str) -> LongVector:
         return flat(finite_array(layout.local(value, name), name), name)
 
-    radius, shape, a = positive_number(radius, "radius"), tuple(a.shape), flat(a, form.vector)
+    shape, a = tuple(a.shape), flat(a, form.vector)
     a *= form.sign
     row = layout.stack(0) if b is None else vector(b, "b")[None, :]
     cut = Block("b", row, np.full(row.shape[0], -math.inf), np.full(row.shape[0], c))
-    blocks = check_constraints(cut, constraints, layout)
-    return Inputs(layout, a, blocks, radius, None if x0 is None else vector(x0, "x0"), shape)
+    blocks = check_constraints(cut, given.constraints, layout)
+    x0 = None if given.x0 is None else vector(given.x0, "x0")
+    return Problem(form, sources, layout, shape, a, blocks, radius, x0, on_sphere)

@@ -1,0 +1,121 @@
+"""The method for a ball and linear constraints: set up the parts, run them, and read the answer."""
+
+from .._constraints.feasible import nearest_feasible
+from .._constraints.rows import Cuts, Rows
+from .._constraints.scaled import Constraints
+from .._constraints.workspace import METRIC_SHARE
+from .._endings import BudgetExhausted, Handover, Interrupted, Reason
+from .._input.problem import Problem
+from .._method import Goal, Outcome
+from .._proof.prover import Prover
+from .._proof.residual import Iterate
+from .._run import Run
+from .._state import SolverState
+from .expansion import Expansion
+from .memory import LEAST_ROWS, Allowance, allowance
+from .phases import run_phases
+from .readout import Readout
+from .restarts import Restarts
+from .search import Search
+from .start import feasible_start, first_directions, scale_problem, scaled_guess
+from .subspace import Parts
+
+
+def solve_in_ball(problem: Problem, state: SolverState, run: Run, goal: Goal) -> Outcome:
+    """The minimum in the ball under the problem's rows. It overwrites the problem's a and x0."""
+    return BallSolve(problem, state, run, goal).finish()
+
+
+class BallSolve:
+    """The parts that work on one problem. Setting them up takes the first product."""
+
+    def __init__(self, problem: Problem, state: SolverState, run: Run, goal: Goal) -> None:
+        """Raises InfeasibleError and TooLittleMemory, both before any product with A."""
+        self._state, self._run, self._goal = state, run, goal
+        space, a = state.space, problem.a
+        if run.products.remaining < 1:
+            raise BudgetExhausted
+        if space.scaling is not None:
+            a *= space.scaling
+        if space.metric is not None and (goal.certify or space.scaling is not None):
+            space.metric.prove(space.rng, state.risks.take_for_metric)
+        state.begin(run, context=space.layout.norm(a) / space.radius(problem.radius))
+        constraints, self._allowed = _constrain(problem, state, run, goal)
+
+        errors, self._guess = state.errors, scaled_guess(space, problem)
+        if self._guess is not None and not state.is_new_guess(self._guess, a):
+            self._guess = None
+        self._scaled = scaled = scale_problem(
+            space, problem, constraints, goal.objective, self._guess, errors.tol
+        )
+        floor = goal.floor / scaled.units.mu
+        self._prover = prover = Prover(space, errors, state.evidence, floor, run.note_proof_step)
+        self._restarts = Restarts(space, self._allowed)
+        self._handovers: list[Handover] = []
+        search = Search(space, scaled, errors, prover, goal.certify)
+        eigensolver = self._allowed.eigensolver
+        expansion = Expansion(space, scaled.cuts, errors, search, self._restarts, eigensolver)
+        run.eigensolver_used = "davidson" if eigensolver is None else eigensolver.name
+        self._readout = readout = Readout(space, scaled, problem, search, prover)
+
+        def report(best: Iterate) -> None:
+            goal.observe(readout.progress())
+            if not prover.test_given_floor(best, search.lowest):
+                raise goal.false_floor(search.lowest * scaled.units.mu)
+
+        proving = prover if goal.certify else None
+        self.parts = Parts(
+            space.operator, errors, search, expansion, proving, report, self._handovers.append
+        )
+
+    def start(self) -> None:
+        """Give the basis a feasible point, and then the guess or the gradient."""
+        space, search, restarts = self._state.space, self.parts.search, self._restarts
+        if self._scaled.stand_in:  # the only product went into the value of one feasible point
+            raise BudgetExhausted
+        search.position = feasible_start(space, self._scaled, restarts, self._state.last_answer)
+        y = first_directions(space, self._scaled, restarts, self._guess, self._state.errors.tol)
+        if y is not None:
+            search.suggest(y)
+
+    def finish(self) -> Outcome:
+        """Iterate until the goal is met, or until something interrupts that."""
+        state, search, certificate = self._state, self.parts.search, None
+        try:
+            self.start()
+            fits = self._allowed.whole_space
+            certificate = run_phases(self._run.method, self.parts, state.space, fits)
+            reason = Reason.converged
+        except Interrupted as interruption:
+            reason = interruption.reason
+        if reason not in (Reason.converged, Reason.stopped):  # the basis may have grown since
+            search.update()
+        state.last_answer = search.position
+        return self._readout.outcome(reason, certificate, tuple(self._handovers))
+
+
+def _constrain(
+    problem: Problem, state: SolverState, run: Run, goal: Goal
+) -> tuple[Constraints, Allowance]:
+    """Everything about the constraints and the memory that needs no product with A."""
+    space, blocks = state.space, problem.blocks
+    equalities, inequalities = (
+        Rows(blocks, [getattr(block, kind) for block in blocks], space.layout, space.scaling)
+        for kind in ("equal", "unequal")
+    )
+    budget = (run.max_memory, space, run.eigensolver, equalities, inequalities)
+    state.restrict(equalities, allowance(*budget).limit)  # refuses before a factorisation
+    allowed = allowance(*budget, 0 if space.null is None else space.null.size)
+    state.errors.begin(goal.tol)
+    radius = space.radius(problem.radius)
+    cuts = Cuts(inequalities, radius, space.largest_row_value)
+    feasible = nearest_feasible(
+        space,
+        blocks,
+        equalities,
+        cuts,
+        radius=radius,
+        share=METRIC_SHARE * state.errors.tol,
+        capacity=max(allowed.rows - space.basis.size, LEAST_ROWS),
+    )
+    return Constraints(equalities, cuts, feasible), allowed

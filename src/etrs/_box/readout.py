@@ -1,0 +1,41 @@
+"""Read the best point of a search under bounds in the user's units."""
+
+import math
+
+from .._constraints.verify import Conflict
+from .._endings import Reason
+from .._method import Outcome
+from .._result import KKT
+from .problem import BoundedPoint, BoundedProblem
+from .products import Products
+from .proof import Proof
+from .tolerances import Tolerances
+
+# The projection lets rows that conflict by rounding give way, by at most this share of the radius.
+_CONFLICT = 1e-13
+
+
+def read_outcome(
+    problem: BoundedProblem, products: Products, best: BoundedPoint, proof: Proof, reason: Reason
+) -> Outcome:
+    tolerances, case = Tolerances(problem, products), proof.case
+    r, w = problem.residual(best), problem.bound_multipliers(best)
+    if problem.scaling is not None:
+        r, w = r / problem.scaling, w / problem.scaling
+    ball, rows = map(problem.value_to_users, problem.complementarity(best))
+    a, A = problem.a_norm, products.norm * problem.radius
+    return Outcome(
+        reason=reason,
+        x=problem.to_users(best.x),
+        value=problem.value_to_users(best.value),
+        mu=best.mu,
+        row_multipliers=problem.row_multipliers(best.lam),
+        bound_multipliers=w * (2 * problem.unit),
+        kkt=KKT(problem.layout.largest(r) * problem.unit, ball, rows),
+        residual=tolerances.relative(best),
+        stationary=tolerances.is_stationary(best),
+        assessment=proof.assessment,
+        case=case,
+        duality_gap=None if case == "gap" else 0.0,
+        conflict=Conflict(_CONFLICT, a / A if a and A else math.inf),
+    )

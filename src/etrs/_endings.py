@@ -1,0 +1,69 @@
+"""The reasons for which a method ends, and the exceptions that carry them out of its loops."""
+
+from enum import Enum, auto
+
+
+class Reason(Enum):
+    """Why a method returned. `_messages.py` puts each into words."""
+
+    converged = auto()  # to a KKT point, which is proven if a proof was asked for
+    unproven = auto()  # a KKT point under bounds, whose proof was tried and failed
+    out_of_products = auto()
+    stopped = auto()  # by the callback
+
+    # The rest are stalls: more products would not help.
+    rounding = auto()  # in A's products
+    noise = auto()  # an error in A's products that is beyond rounding
+    slow_iteration = auto()
+    slow_proof = auto()
+    level_residual = auto()
+    failing_proof = auto()
+    too_many_faces = auto()  # in a duality gap
+    radius_too_large = auto()
+    too_little_memory = auto()
+    dependent_rows = auto()
+
+    @property
+    def is_stall(self) -> bool:
+        return self.value >= Reason.rounding.value
+
+
+class Handover(Enum):
+    """A change of method in the course of a solve."""
+
+    to_whole_space = auto()
+    # From the alternating method to the default one, by what the former ran into.
+    ball_does_not_bind = auto()
+    no_progress = auto()
+    ridge = auto()
+    failed_proof = auto()
+
+
+class Interrupted(Exception):
+    """Ends a method early. The method catches it, and returns its best point with this reason."""
+
+    reason: Reason
+
+
+class BudgetExhausted(Interrupted):
+    """One more product would exceed the limit."""
+
+    reason = Reason.out_of_products
+
+
+class Stopped(Interrupted):
+    """The callback asked to stop. A StopIteration from a product must not be taken for that."""
+
+    reason = Reason.stopped
+
+
+class Stalled(Interrupted):
+    """More products would not help."""
+
+    def __init__(self, reason: Reason) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class TooLittleMemory(ValueError):
+    """A method cannot start within `max_memory`. It has taken no product with A."""

@@ -1,0 +1,84 @@
+"""A call's arguments as the user gives them, and as the methods take them."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .._box.box import Box
+from .._constraints.blocks import Block
+from .._linalg.layout import Layout, LongVector
+from .._linalg.portable import Resident
+from .._linalg.source import Sources
+
+if TYPE_CHECKING:
+    from .rectangular import Normal
+
+
+class Form(NamedTuple):
+    """The arguments' names in one signature, and how its objective relates to f.
+
+    That objective is weight·(x'Ax - 2a'x) for a = sign·vector, unless it is least squares.
+    """
+
+    matrix: str
+    vector: str
+    sign: float = 1.0
+    weight: float = 1.0
+    least_squares: bool = False
+
+
+PAPER_FORM = Form("A", "a")
+STEP_FORM = Form("hess", "grad", sign=-1.0, weight=0.5)
+LEAST_SQUARES_FORM = Form("G", "d", least_squares=True)
+
+
+class Arguments(NamedTuple):
+    """One call's arguments, unchecked. `a` is the form's vector."""
+
+    a: Any
+    b: Any = None
+    c: Any = None
+    delta: Any = None
+    radius: Any = None
+    x0: Any = None
+    constraints: Any = None
+    bounds: Any = None
+    on_sphere: Any = False
+
+
+class Problem(NamedTuple):
+    """Checked, flat, real data in the user's units. a and x0 are this process's own copies."""
+
+    form: Form
+    sources: Sources
+    layout: Layout
+    shape: tuple[int, ...]  # in which the layout gives x back
+    a: LongVector
+    blocks: list[Block]  # the first is the cut b'x ≤ c, which may have no row
+    radius: float
+    x0: LongVector | None
+    on_sphere: bool
+    box: Box | None = None
+    fit: "Normal | None" = None  # G and d, for least squares
+    variables: tuple[object, ...] = ()  # names the changes of variables that led here
+    undo: tuple[Callable[[Any], Any], ...] = ()  # the ways back from them, the last change first
+
+    def after(self, change: object, undo: Callable[[Any], Any]) -> "Problem":
+        """Note that the problem came from this change, before any that are noted already."""
+        return self._replace(variables=(*self.variables, change), undo=(*self.undo, undo))
+
+    def copy(self) -> "Problem":
+        """The same problem, for a method that overwrites a and x0."""
+        x0 = None if self.x0 is None else self.layout.copy(self.x0)
+        return self._replace(a=self.layout.copy(self.a), x0=x0)
+
+    def restored(self, x: LongVector) -> Any:
+        """A vector in the form in which the user's operators take it. It may share x's memory."""
+        value = self.layout.export(x, self.shape)
+        for undo in self.undo:
+            value = undo(value)
+        return value
+
+    def for_user(self, x: LongVector) -> Any:
+        """The same, without the mark that keeps an array on its device."""
+        value = self.restored(x)
+        return value.array if isinstance(value, Resident) else value

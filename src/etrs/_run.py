@@ -1,0 +1,126 @@
+"""What lasts for one call: its budgets, its history, its callback and its progress bar."""
+
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ._endings import Stopped
+from ._input.problem import Problem
+from ._linalg.budget import Budget
+from ._linalg.eigen_choice import choose_eigensolver
+from ._linalg.layout import LongVector
+from ._method import Progress
+from ._options import Options
+from ._result import Iteration, lending_x
+
+# Once a proof has taken this many products, the callback hears of each one.
+_LONG_PROOF = 50
+# Once it has taken this many, and this many times the search's, it is worth a warning.
+_COSTLY_PROOF, _COSTLY_RATIO = 1000, 10
+
+_COSTLY_PROOF_WARNING = (
+    "x was found in %d products, but the proof that it is global has taken %d so far, and goes on. "
+    "If A is semidefinite, eig_lower_bound=0 replaces the proof. To accept x without one, pass "
+    "certify=False."
+)
+
+
+class Run:
+    """All the methods that work on one call share this, so the user sees them as one solve."""
+
+    def __init__(self, problem: Problem, options: Options, *, advises: bool = True) -> None:
+        """`advises` says whether the user chose the options, and so can act on a warning."""
+        self.method, self.seed = options.method, options.seed
+        self.eigensolver = choose_eigensolver(options.eigensolver)
+        self.eigensolver_used = "davidson"  # until a method runs another
+        self.max_memory = options.max_memory
+        self.products = Budget(options.max_matvecs, self._show)
+        self.metric_products = Budget(on_product=self._show)
+        self.history: list[Iteration] = []
+
+        self._layout, self._weight = problem.layout, problem.form.weight
+        self._for_user, self._callback = problem.for_user, options.callback
+        self._has_callback = any(problem.layout.gather(options.callback is not None))
+        self._warns = advises and problem.layout.rank == 0
+        self._point: Callable[[], LongVector] | None = None  # of the last record
+        self._proof_products = self._counted_up_to = 0
+        self._proof_is_costly = False
+        self._bar: Any = None
+        if options.progress and problem.layout.rank == 0:
+            from tqdm import tqdm
+
+            # By default, tqdm would not redraw while only the metric's count changes.
+            self._bar = tqdm(desc="etrs", unit=" products", miniters=0)
+
+    def close(self) -> None:
+        self._point = None
+        if self._bar is not None:
+            self._bar.close()
+
+    @contextlib.contextmanager
+    def holding_back(self, products: int, max_memory: int | None) -> Iterator[None]:
+        """Give an inner method this many products fewer, and this limit on memory."""
+        outer, self.max_memory = self.max_memory, max_memory
+        self.products.limit -= products
+        try:
+            yield
+        finally:
+            self.max_memory = outer
+            self.products.limit += products
+
+    def record(self, progress: Progress) -> None:
+        """Add an iteration to the history, and tell the callback."""
+        value, residual, mu, lam, self._point = progress
+        self._counted_up_to = spent = self.products.spent
+        fun, lam = self._weight * value, self._weight * lam
+        self.history.append(Iteration(len(self.history) + 1, spent, fun, residual, mu, lam))
+        self._show()
+        self._call(self.history[-1])
+
+    def note_proof_step(self) -> None:
+        """Count the products since the last record as a proof's. A long proof can be stopped."""
+        spent = self.products.spent
+        self._proof_products += spent - self._counted_up_to
+        self._counted_up_to, proof = spent, self._proof_products
+        costly = proof >= max(_COSTLY_PROOF, _COSTLY_RATIO * (spent - proof))
+        if costly and not self._proof_is_costly:
+            self._proof_is_costly = True
+            if self._warns:
+                logging.getLogger("etrs").warning(_COSTLY_PROOF_WARNING, spent - proof, proof)
+        if proof >= _LONG_PROOF:
+            self._call(dataclasses.replace(self.history[-1], matvecs=spent))
+
+    def _call(self, record: Iteration) -> None:
+        if not self._has_callback:
+            return
+        # Making x takes every MPI rank, and a callback may read it on only one. So there it is made
+        # in any case.
+        made = self._x() if self._layout.spread else None
+
+        def call() -> None:
+            try:
+                with lending_x(record, self._x if made is None else lambda: made):
+                    if self._callback is not None:
+                        self._callback(record)
+            except StopIteration:
+                raise Stopped from None
+
+        self._layout.together(call)
+
+    def _x(self) -> Any:
+        assert self._point is not None
+        return self._for_user(self._point())
+
+    def _show(self) -> None:
+        if self._bar is None:
+            return
+        with_metric = self.metric_products.spent
+        parts = [f"{with_metric} with the metric"] if with_metric else []
+        if self._proof_is_costly:
+            parts.append("long proof: see eig_lower_bound=0, certify=False")
+        elif self.history:
+            parts.append(f"residual {self.history[-1].residual:.1e}")
+        self._bar.set_postfix_str(", ".join(parts), refresh=False)
+        self._bar.update(self.products.spent - self._bar.n)
