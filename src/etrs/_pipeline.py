@@ -19,6 +19,7 @@ import numpy as np
 from ._ball.solve import solve_in_ball
 from ._box.solve import solve_in_box
 from ._input.least_squares import solve_least_misfit
+from ._input.on_device import making_current
 from ._input.operands import Operands
 from ._input.prepare import explaining_complex_data, prepare
 from ._input.problem import Arguments, Form, Problem
@@ -57,7 +58,8 @@ class Pipeline:
         options = self._options
         if overrides:
             options = on_every_rank([given.a], lambda: dataclasses.replace(options, **overrides))
-        with self._turn, explaining_complex_data(self._operands):
+        place = making_current(given.a, options.on_device)
+        with self._turn, place, explaining_complex_data(self._operands):
             problem = prepare(self._operands, given, options)
             with contextlib.closing(Run(problem, options, advises=self._advises)) as run:
                 state = self._take_state(problem, run)

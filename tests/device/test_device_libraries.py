@@ -1,11 +1,13 @@
 """What CuPy and PyTorch's sparse tensors do otherwise than the array API says."""
 
+import contextlib
 from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 import pytest
 from devices import place
+from other_forms import tikhonov
 
 import etrs
 from etrs._linalg.device import Device
@@ -62,6 +64,65 @@ def test_only_cupys_device_is_made_current():
         handle = mock.MagicMock()
         with Device(SimpleNamespace(__name__=f"array_api_compat.{library}"), handle).current():
             assert (handle.__enter__.call_count, handle.__exit__.call_count) == (entries, 0)
+
+
+def test_the_device_is_current_for_every_array_that_a_solve_makes(monkeypatch):
+    (xp, there, _), entered, made = place("strict"), [], []
+    G_there, d = there(G), there(D)
+
+    @contextlib.contextmanager
+    def current(device):
+        entered.append(device.handle)
+        yield
+        entered.pop()
+
+    def watched(make):
+        return lambda *given, **named: made.append([*entered]) or make(*given, **named)
+
+    monkeypatch.setattr(Device, "current", current)
+    for name in ("asarray", "empty", "zeros"):
+        monkeypatch.setattr(xp, name, watched(getattr(xp, name)))
+    assert etrs.solve_least_squares(G_there, d, radius=1, bounds=(0, 1), on_device=True).success
+    assert made
+    assert all(handles == [d.device] for handles in made)
+    assert not entered
+
+
+def test_a_matrix_needs_no_mt(monkeypatch):
+    xp, there, back = place("strict")
+    monkeypatch.delattr(type(xp.zeros(0)), "mT")  # as in CuPy before version 14
+    fit = etrs.solve_least_squares(there(G), there(D), radius=0.5, on_device=True)
+    assert back(fit.x) == pytest.approx(tikhonov(G, D, 0.5)[0], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize("layout", FORMATS)
+@pytest.mark.parametrize("phase", [1, 0.6 + 0.8j], ids=["real", "complex"])
+def test_a_sparse_tensor_is_put_in_order_of_its_rows_once(layout, phase):
+    """PyTorch converts any other at every product, if it can multiply it at all."""
+    (torch, there, back), factors = place("torch"), []
+    multiply = torch.Tensor.__matmul__
+
+    def sparse(matrix):
+        return there(matrix).to_sparse(
+            layout=getattr(torch, f"sparse_{layout}"), blocksize=next(iter(FORMATS[layout]), None)
+        )
+
+    def watched(left, right):
+        factors.extend([left] * (left.layout != torch.strided))
+        return multiply(left, right)
+
+    with mock.patch.object(torch.Tensor, "__matmul__", watched):
+        fit = etrs.solve_least_squares(
+            sparse(phase * G), there(phase * D), radius=0.5, on_device=True
+        )
+        assert len({id(factor) for factor in factors}) == 2 < len(factors)
+        result = etrs.solve(sparse(A), there(VECTOR), radius=0.5, on_device=True)
+    for x in (fit.x, result.x):
+        assert back(x) == pytest.approx(tikhonov(G, D, 0.5)[0], abs=1e-6)
+    for factor in factors:
+        by_rows = factor.layout in (torch.sparse_csr, torch.sparse_bsr)
+        assert by_rows or (factor.layout == torch.sparse_coo and factor.is_coalesced())
 
 
 @pytest.mark.parametrize("library", ["torch", "strict"])

@@ -3,6 +3,7 @@
 Data that is on the host goes to the device once. Products must be there already.
 """
 
+import contextlib
 import dataclasses
 import types
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU
 
 from .._linalg.device import IN_PRODUCT, Device, is_device_array
-from .._linalg.portable import Resident, has_complex_type, in_double, namespace, size
+from .._linalg.portable import Resident, namespace, size
 from .._linalg.ranks import is_distributed
 from .._linalg.source import Source, as_source, declared_type, is_matrix, square_size
 from .problem import Arguments, Form
@@ -40,6 +41,11 @@ def choose_device(operators: dict[str, Any], form: Form, given: Arguments) -> De
                 f"{Device.of(value)}. Move {form.vector} there"
             )
     return None
+
+
+def making_current(a: Any, on_device: bool) -> contextlib.AbstractContextManager[Any]:
+    """A context in which new arrays are made on a's device, if the solve is to run there."""
+    return Device.of(a).current() if on_device and is_device_array(a) else contextlib.nullcontext()
 
 
 def arguments_on(device: Device, given: Arguments, form: Form) -> Arguments:
@@ -81,10 +87,10 @@ def source_on(device: Device, value: Any, name: str) -> Source:
     """A square operator, with products that take and return `Resident`s."""
     _refuse_host_operator(value, name)
     if is_matrix(value, name):
-        matrix = _matrix(device, value, name)
+        matrix = device.matrix(value, name)
         n, single = square_size(matrix.shape, name), declared_type(value)[0]
-        declared = declared_type(matrix)[1]
-        source = Source(name, _times(matrix), n, None, single, _diagonal(matrix), None, declared)
+        apply, declared = device.product(matrix), declared_type(matrix)[1]
+        source = Source(name, apply, n, None, single, _diagonal(matrix), None, declared)
     else:
         source = as_source(value, name)
     return dataclasses.replace(source, apply=_marking(device, source.apply, name))
@@ -94,10 +100,10 @@ def rectangular_on(device: Device, G: Any) -> Any:
     """G, with products that take and return `Resident`s."""
     _refuse_host_operator(G, "G")
     if is_matrix(G, "G"):
-        G = _matrix(device, G, "G")
+        G = device.matrix(G, "G")
         if G.ndim != 2:
             raise ValueError(f"G must be a matrix, but has shape {tuple(G.shape)}")
-        forward, adjoint = _times(G), _adjoint(G)
+        forward, adjoint = device.product(G), device.adjoint_product(G)
     else:
         forward, adjoint, _ = products(G)
     described = ("shape", "dtype", "dims", "dimsd", "clinear")
@@ -126,24 +132,6 @@ def _marking(device: Device, apply: Callable[[Any], Any], name: str) -> Callable
         return device.resident(image, f"a product with {name}", from_host=False)
 
     return product
-
-
-def _matrix(device: Device, value: Any, name: str) -> Any:
-    """In double precision, so that no product converts it again. A sparse tensor stays sparse."""
-    own = is_device_array(value)
-    return in_double(device.own(value, name) if own else device.resident(value, name).array)
-
-
-def _times(matrix: Any) -> Callable[[Any], Any]:
-    xp = namespace(matrix)
-    return lambda v: matrix @ xp.astype(v, matrix.dtype, copy=False)
-
-
-def _adjoint(matrix: Any) -> Callable[[Any], Any]:
-    xp, transposed = namespace(matrix), _times(matrix.mT)
-    if not has_complex_type(matrix):
-        return transposed
-    return lambda u: xp.conj(transposed(xp.conj(xp.astype(u, matrix.dtype))))
 
 
 def _diagonal(matrix: Any) -> Callable[[], Any]:
