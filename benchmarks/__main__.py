@@ -19,6 +19,7 @@ SECTIONS = (
     "equalities",
     "bounds",
     "least_squares",
+    "misfit",
     "outliers",
     "metric",
     "device",

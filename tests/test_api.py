@@ -21,7 +21,9 @@ DATA = f"a, b=None, c=None, *, delta=None, radius=None, {SET}"
 SIGNATURES = {
     etrs.solve: f"(A, {DATA}, {OPTIONS})",
     etrs.solve_step: f"(hess, grad, b=None, c=None, *, radius, {SET}, {OPTIONS})",
-    etrs.solve_least_squares: f"(G, d, b=None, c=None, *, radius, {SET}, {OPTIONS})",
+    etrs.solve_least_squares: (
+        f"(G, d, b=None, c=None, *, radius=None, misfit=None, center=None, {SET}, {OPTIONS})"
+    ),
     etrs.Solver: f"(A, *, {OPTIONS})",
     etrs.Solver.solve: f"(self, {DATA}, tol=None, max_matvecs=None, certify=None)",
     etrs.BorderedOperator.__init__: "(self, A, a, b=None, t=0.0, lam=0.0)",

@@ -144,7 +144,9 @@ def solve_least_squares(
     b: ArrayLike | None = None,
     c: float | None = None,
     *,
-    radius: float,
+    radius: float | None = None,
+    misfit: float | None = None,
+    center: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     constraints: ConstraintsLike | None = None,
     bounds: BoundsLike | None = None,
@@ -171,13 +173,23 @@ def solve_least_squares(
     Args:
         G: A matrix, or anything with `matvec` and `rmatvec`. It may be rectangular or complex.
         d: The data, flat or shaped like G's `dimsd`.
+        radius: The ball's radius. Give exactly one of `radius` and `misfit`.
+        misfit: The noise level η. The answer is then the shortest x with ‖Gx - d‖ ≤ η, which is
+            the discrepancy principle. It is `optimal` if it is proven for its own radius, and its
+            misfit is within a relative 1e-4 of η.
+        center: A prior. The ball becomes ‖x - center‖ ≤ radius, and `misfit` finds the x nearest
+            to it. The constraints, the bounds, `x0` and the result still refer to x itself.
 
     Returns:
         A `Result` whose x is shaped like G's `dims`. Its `fun` is the squared misfit, and `optimal`
         is relative to that. `matvecs` counts pairs of products, one with G and one with G'.
+
+    Raises:
+        InfeasibleError: No point is feasible, or none has a misfit as small as `misfit`.
     """
     pipeline = _pipeline(G, d, LEAST_SQUARES_FORM, locals())
-    return pipeline.solve(Arguments(d, b, c, None, radius, x0, constraints, bounds, on_sphere))
+    given = Arguments(d, b, c, None, radius, x0, constraints, bounds, on_sphere, misfit, center)
+    return pipeline.solve(given)
 
 
 class Solver:

@@ -74,6 +74,7 @@ class Outcome(NamedTuple):
     duality_gap: float | None  # the value less the Lagrangian dual's, if that is known
     conflict: Conflict
     handovers: tuple[Handover, ...] = ()
+    radius: float | None = None  # of the ball in which it is judged, if the method chose that
 
 
 Method = Callable[["Problem", "SolverState", "Run", Goal], Outcome]

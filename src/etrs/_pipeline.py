@@ -18,6 +18,7 @@ import numpy as np
 
 from ._ball.solve import solve_in_ball
 from ._box.solve import solve_in_box
+from ._input.discrepancy import solve_to_misfit
 from ._input.least_squares import solve_least_misfit
 from ._input.on_device import making_current
 from ._input.operands import Operands
@@ -102,4 +103,7 @@ def method_for(problem: Problem) -> Method:
         method = solve_on_sphere
     elif problem.box is not None:
         method = solve_in_box
-    return method if problem.fit is None else functools.partial(solve_least_misfit, method)
+    if problem.fit is None:
+        return method
+    outer = solve_least_misfit if problem.misfit is None else solve_to_misfit
+    return functools.partial(outer, method)

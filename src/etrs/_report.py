@@ -52,7 +52,7 @@ def report(
     cut, *multipliers = np.split(weight * outcome.row_multipliers, ends[:-1])
     w = outcome.bound_multipliers
     return Result(
-        x=problem.for_user(outcome.x),
+        x=problem.point_for_user(outcome.x),
         fun=fun,
         mu=outcome.mu,
         lam=float(cut.sum()),
@@ -76,7 +76,8 @@ def report(
 
 def constraint_violation(outcome: Outcome, problem: Problem, space: Workspace) -> Violation | None:
     """What the point misses of the problem's own radius and rows. Bounds are met by clipping."""
-    radius, norm = space.radius(problem.radius), ball_norm(space)
+    radius = space.radius(problem.radius if outcome.radius is None else outcome.radius)
+    norm = ball_norm(space)
     return violation(outcome.x, problem.blocks, radius, problem.layout, norm, outcome.conflict)
 
 

@@ -38,10 +38,11 @@ class Run:
         self.max_memory = options.max_memory
         self.products = Budget(options.max_matvecs, self._show)
         self.metric_products = Budget(on_product=self._show)
+        self.products.spent = problem.products_taken
         self.history: list[Iteration] = []
 
         self._layout, self._weight = problem.layout, problem.form.weight
-        self._for_user, self._callback = problem.for_user, options.callback
+        self._for_user, self._callback = problem.point_for_user, options.callback
         self._has_callback = any(problem.layout.gather(options.callback is not None))
         self._warns = advises and problem.layout.rank == 0
         self._point: Callable[[], LongVector] | None = None  # of the last record
@@ -69,6 +70,15 @@ class Run:
         finally:
             self.max_memory = outer
             self.products.limit += products
+
+    @contextlib.contextmanager
+    def charging(self, budget: Budget) -> Iterator[None]:
+        """Count an inner method's products in this budget, since they are not with A."""
+        outer, self.products = self.products, budget
+        try:
+            yield
+        finally:
+            self.products = outer
 
     def record(self, progress: Progress) -> None:
         """Add an iteration to the history, and tell the callback."""

@@ -99,6 +99,33 @@ def least_squares_on_other_data():
     assert result.fun == pytest.approx(norm(whole @ result.x.asarray().ravel() - truth) ** 2)
 
 
+def a_misfit_and_a_center():
+    def check(G, whole, d, data, center, held, **options):
+        x = center + tikhonov(whole, d - whole @ center, 0.5)[0]
+        close(etrs.solve_least_squares(G, data, radius=0.5, center=held, **options), x)
+        eta = norm(whole @ x - d)
+        found = etrs.solve_least_squares(G, data, misfit=eta, center=held, **options)
+        assert found.status == "optimal", found.message
+        assert norm(found.x.asarray().ravel() - x) <= 1e-3
+
+    for is_complex in (False, True):
+        parts, d = draw(RNG, (RANKS, 12, 8), is_complex), draw(RNG, 12 * RANKS, is_complex)
+        G, center = blocks(pylops_mpi.MPIBlockDiag, parts), draw(RNG, 8 * RANKS, is_complex)
+        check(G, block_diag(*parts), d, scatter(d), center, scatter(center))
+        center = center[:8]
+        check(blocks(pylops_mpi.MPIVStack, parts), np.vstack(parts), d, scatter(d), center, center)
+
+    dims, (truth, center) = (7, 4), draw(RNG, (2, 28))
+    G, whole = pylops_mpi.MPIGradient(dims), pylops.Gradient(dims).todense()
+    check(G, whole, whole @ truth, G.matvec(scatter(truth)), center, scatter(center.reshape(dims)))
+
+    parts, d = draw(RNG, (RANKS, 20, 5)), draw(RNG, 20)
+    G, data = blocks(pylops_mpi.MPIHStack, parts), scatter(d, partition=Partition.BROADCAST)
+    check(G, np.hstack(parts), d, data, center[: 5 * RANKS], scatter(center[: 5 * RANKS]))
+    nearest = etrs.solve_least_squares(G, data, misfit=1e3, bounds=(0.5, None))
+    close(nearest, np.full(5 * RANKS, 0.5))
+
+
 def complex_data_and_the_sphere():
     for is_complex, on_sphere in ((False, True), (True, False), (True, True)):
         parts = [with_eigenvalues(RNG, 1 + RNG.random(12), is_complex)[0] for _ in range(RANKS)]
@@ -124,5 +151,6 @@ def complex_data_and_the_sphere():
 least_squares_on_scattered_unknowns()
 least_squares_on_broadcast_unknowns()
 least_squares_on_other_data()
+a_misfit_and_a_center()
 complex_data_and_the_sphere()
 sys.stdout.write("checked\n")

@@ -68,9 +68,10 @@ def rerouted(library):
 
     def options(given):
         given = {name: value for name, value in given.items() if name != "eigensolver"}
-        for name in ("metric", "preconditioner", "b", "x0"):
+        for name in ("metric", "preconditioner", "b", "x0", "center"):
             if given.get(name) is not None:
-                given[name] = (operator if len(name) > 2 else where.there)(given[name])
+                is_vector = name in ("b", "x0", "center")
+                given[name] = (where.there if is_vector else operator)(given[name])
         if isinstance(sides := given.get("bounds"), tuple):
             given["bounds"] = [where.there(side) if np.ndim(side) else side for side in sides]
         return given

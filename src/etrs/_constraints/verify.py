@@ -70,6 +70,11 @@ def ball_norm(space: Workspace) -> BallNorm:
     return BallNorm(space.scaling, M, M.error, space.basis.magnification)
 
 
+def ball_length(x: LongVector, space: Workspace) -> float:
+    """√(x'Mx), in the user's units."""
+    return _lengths_of(x, space.layout, ball_norm(space))[0] * math.sqrt(space.metric_unit)
+
+
 def violation(
     x: LongVector,
     blocks: list[Block],
@@ -79,15 +84,9 @@ def violation(
     conflict: Conflict = NO_CONFLICT,
 ) -> Violation | None:
     """What x misses of the radius and the rows, or None if it is feasible. Every process calls."""
-    z = x if norm.scaling is None else x / norm.scaling
-    size = length = layout.norm(z)
+    length, size = _lengths_of(x, layout, norm)
     if not math.isfinite(size):
         return Violation(Missed.range, math.inf)
-    if norm.product is not None and size:
-        z = z / size
-        length = size * math.sqrt(max(layout.dot(z, norm.product(z)), 0.0))
-        size = max(size, length * math.sqrt(norm.magnification))
-    del z
     if length > radius * (1 + _ROUNDING + 4 * (norm.error * norm.magnification)):
         return Violation(Missed.ball, length / radius - 1)
 
@@ -108,6 +107,17 @@ def violation(
         Missed.conflicting_rows if conflict.distance * radius > visible else Missed.dependent_rows
     )
     return Violation(cause, worst / (size or radius), tuple(missed))
+
+
+def _lengths_of(x: LongVector, layout: Layout, norm: BallNorm) -> tuple[float, float]:
+    """x's length in the ball's norm, and the size to which its rounding is relative."""
+    z = x if norm.scaling is None else x / norm.scaling
+    size = layout.norm(z)
+    if norm.product is None or not 0 < size < math.inf:
+        return size, size
+    z = z / size
+    length = size * math.sqrt(max(layout.dot(z, norm.product(z)), 0.0))
+    return length, max(size, length * math.sqrt(norm.magnification))
 
 
 def _distances(

@@ -16,7 +16,7 @@ from .._linalg.layout import Layout
 from .._linalg.ranks import is_distributed, together
 from .._linalg.source import Source
 from .arrays import distributed
-from .problem import Arguments
+from .problem import Arguments, Form
 
 
 def is_broadcast(value: Any) -> bool:
@@ -41,7 +41,7 @@ class Slices:
                 raise ValueError(f"{name} has shape {whole.shape}; it must have length {self._n}")
             return whole.reshape(-1)[self._own]
 
-        return None if value is None else distributed(together(self._comm, own), self._comm)
+        return distributed(together(self._comm, own), self._comm)
 
     def joined(self, value: Any, shape: tuple[int, ...] | None = None) -> Any:
         """A scattered array as a broadcast one, shaped like x unless another shape is given."""
@@ -56,17 +56,14 @@ class Slices:
 
         return dataclasses.replace(source, apply=apply, dims=None, diagonal=None, declared=None)
 
-    def arguments(self, given: Arguments) -> Arguments:
+    def arguments(self, given: Arguments, form: Form) -> Arguments:
         from scipy.optimize import LinearConstraint  # slow to import
 
         no_cut = Block("b", np.zeros((0, self._n)), np.zeros(0), np.zeros(0))
         _, *blocks = together(
             self._comm, lambda: check_constraints(no_cut, given.constraints, Layout(self._n))
         )
-        return given._replace(
-            a=self.scattered(given.a, "d"),
-            b=self.scattered(given.b, "b"),
-            x0=self.scattered(given.x0, "x0"),
+        return given.with_vectors(self.scattered, form)._replace(
             constraints=[
                 LinearConstraint(block.matrix[:, self._own], block.lower, block.upper)
                 for block in blocks

@@ -19,7 +19,7 @@ from .problem import Arguments, Form, Problem
 
 def check_kinds(A: Source, form: Form, given: Arguments) -> None:
     """Refuse a mixture of whole and scattered vectors. Ranks that pass agree on a's kind."""
-    vectors = {form.vector: given.a, "b": given.b, "x0": given.x0}
+    vectors = given.vectors(form)
 
     def check() -> None:
         spread = [name for name, value in vectors.items() if is_distributed(value)]
@@ -49,7 +49,18 @@ def check_arguments(sources: Sources, form: Form, given: Arguments) -> Problem:
     return problem._replace(box=box)
 
 
-def check_radius(delta: Any, radius: Any) -> float:
+def check_ball(form: Form, given: Arguments) -> tuple[float, float | None]:
+    """The radius, and the misfit that least squares may have in its place."""
+    if form.least_squares and (given.radius is None) == (given.misfit is None):
+        raise ValueError("give exactly one of radius and misfit")
+    if given.misfit is None:
+        return _check_radius(given.delta, given.radius), None
+    if flag(given.on_sphere, "on_sphere"):
+        raise ValueError("on_sphere cannot be combined with misfit: it needs a radius")
+    return math.inf, positive_number(given.misfit, "misfit")
+
+
+def _check_radius(delta: Any, radius: Any) -> float:
     """The radius, from whichever of the two is given."""
     if (delta is None) == (radius is None):
         raise ValueError("give exactly one of delta (the squared radius) and radius")
@@ -104,10 +115,12 @@ def _check_scattered(sources: Sources, form: Form, given: Arguments) -> Problem:
     limits = [(block.lower.tolist(), block.upper.tolist()) for block in problem.blocks]
     shared = {
         "radius": problem.radius,
+        "misfit": problem.misfit,
         "c": limits[0],
         "the constraints' bounds": limits[1:],
         "on_sphere": problem.on_sphere,
         "whether x0 is given": problem.x0 is None,
+        "whether center is given": problem.center is None,
         "whether bounds is given": given.bounds is None,
     }
     _require_same(layout, shared)
@@ -116,7 +129,7 @@ def _check_scattered(sources: Sources, form: Form, given: Arguments) -> Problem:
 
 def _check(sources: Sources, form: Form, given: Arguments, ranks: Ranks | None = None) -> Problem:
     A, a, b, c = sources.A, given.a, given.b, given.c
-    radius, on_sphere = check_radius(given.delta, given.radius), flag(given.on_sphere, "on_sphere")
+    (radius, misfit), on_sphere = check_ball(form, given), flag(given.on_sphere, "on_sphere")
     if b is not None and c is None:
         raise ValueError("b is given without c; the cut b'x ≤ c needs both")
     c = math.inf if c is None else real_number(c, "c")
@@ -150,4 +163,6 @@ def _check(sources: Sources, form: Form, given: Arguments, ranks: Ranks | None =
     cut = Block("b", row, np.full(row.shape[0], -math.inf), np.full(row.shape[0], c))
     blocks = check_constraints(cut, given.constraints, layout)
     x0 = None if given.x0 is None else vector(given.x0, "x0")
-    return Problem(form, sources, layout, shape, a, blocks, radius, x0, on_sphere)
+    center = None if given.center is None else vector(given.center, "center")
+    problem = Problem(form, sources, layout, shape, a, blocks, radius, x0, on_sphere)
+    return problem._replace(misfit=misfit, center=center)

@@ -18,7 +18,7 @@ from .._linalg.ranks import is_distributed
 from .._linalg.source import Source, Sources
 from .arrays import is_complex, mapped, shape_of
 from .checks import check_arguments
-from .problem import Arguments, Form, Problem
+from .problem import Arguments, Change, Form, Problem
 
 
 def pairs(z: NDArray[Any]) -> NDArray[Any]:
@@ -110,14 +110,12 @@ def complex_problem(sources: Sources, form: Form, given: Arguments) -> Problem:
     if is_distributed(given.a):
         shape = given.a.local_array.shape
     problem = check_arguments(sources.map(on_pairs), form, _each_vector(pairs, form, given))
-    return problem.after(
-        "pairs", lambda x: mapped(lambda part: reshaped(unpaired(part), shape), "x", x)
+    change = Change(
+        do=lambda z: mapped(pairs, "x", z),
+        undo=lambda x: mapped(lambda part: reshaped(unpaired(part), shape), "x", x),
     )
+    return problem.after("pairs", change)
 
 
 def _each_vector(function: Callable[[Any], Any], form: Form, given: Arguments) -> Arguments:
-    a, b, x0 = (
-        None if value is None else mapped(function, name, value)
-        for value, name in ((given.a, form.vector), (given.b, "b"), (given.x0, "x0"))
-    )
-    return given._replace(a=a, b=b, x0=x0)
+    return given.with_vectors(lambda value, name: mapped(function, name, value), form)

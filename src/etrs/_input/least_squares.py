@@ -35,7 +35,7 @@ def solve_least_misfit(
         goal.observe(progress._replace(value=max(progress.value + constant, 0.0)))
 
     # Who wants neither a proof nor the default accuracy wants a quick step, as in Gauss-Newton.
-    rough = not goal.certify and (goal.tol or 0.0) > TOL_SINGLE
+    rough = not goal.certify and (goal.tol or 0.0) > TOL_SINGLE and problem.misfit is None
     objective = Objective(root_constant=d_norm, is_misfit=True, residual_only=rough)
     outcome = method(problem, state, run, goal._replace(objective=objective, observe=observe))
     x, predicted = problem.restored(outcome.x), max(outcome.value + constant, 0.0)

@@ -32,7 +32,7 @@ def choose_device(operators: dict[str, Any], form: Form, given: Arguments) -> De
         device = Device.of(like)
         device.check(form.vector if like is given.a else f"the gradient of {form.matrix}")
         return device
-    others = [*operators.items(), ("b", given.b), ("x0", given.x0)]
+    others = [*operators.items(), *given.vectors(form).items()]
     others += [("bounds", v) for v in (bounds if isinstance(bounds, list | tuple) else [bounds])]
     for name, value in others:
         if is_device_array(value):
@@ -50,17 +50,11 @@ def making_current(a: Any, on_device: bool) -> contextlib.AbstractContextManager
 
 def arguments_on(device: Device, given: Arguments, form: Form) -> Arguments:
     """The arguments with their vectors marked, and with their numbers on the host."""
-
-    def vector(value: Any, name: str) -> Resident | None:
-        return None if value is None else device.resident(value, name)
-
-    return given._replace(
-        a=device.resident(given.a, form.vector),
-        b=vector(given.b, "b"),
-        x0=vector(given.x0, "x0"),
+    return given.with_vectors(device.resident, form)._replace(
         c=_number(given.c),
         delta=_number(given.delta),
         radius=_number(given.radius),
+        misfit=_number(given.misfit),
         bounds=_bounds(device, given.bounds),
     )
 

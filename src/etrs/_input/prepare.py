@@ -1,7 +1,7 @@
 """Take a call's arguments through the changes of variables that they need, and check them once.
 
 In order: onto a device, from least squares to its normal equations, from arrays that every MPI rank
-holds whole to scattered ones, and from complex numbers to pairs of real ones.
+holds whole to scattered ones, from complex numbers to pairs of real ones, and from x to x - center.
 """
 
 import contextlib
@@ -17,11 +17,12 @@ from .._linalg.source import Sources, as_source
 from .._options import Options, flag
 from .arrays import is_complex, mapped
 from .broadcast import Slices, is_broadcast
-from .checks import check_arguments, check_kinds, check_options, check_radius
+from .center import centered
+from .checks import check_arguments, check_ball, check_kinds, check_options
 from .complex_data import complex_problem
 from .on_device import arguments_on, choose_device, rectangular_on
 from .operands import Operands
-from .problem import Arguments, Form, Problem
+from .problem import Arguments, Change, Form, Problem
 from .rectangular import Normal
 
 
@@ -47,8 +48,9 @@ def _normal_equations(
     G = operands.given[form.matrix]
 
     def check_numbers() -> None:
-        check_radius(None, given.radius)
-        if options.max_matvecs < (least := 2 + flag(given.on_sphere, "on_sphere")):
+        check_ball(form, given)
+        least = 2 + flag(given.on_sphere, "on_sphere") + (given.center is not None)
+        if options.max_matvecs < least:
             raise ValueError(f"max_matvecs must be at least {least} for this least-squares problem")
 
     on_every_rank([d, G], check_numbers)
@@ -60,12 +62,13 @@ def _normal_equations(
     sources = on_every_rank([a], lambda: operands.sources(device, A))
     if is_broadcast(a):
         slices = Slices(given.a)
-        problem = _real_problem(sources.map(slices.source), form, slices.arguments(given))
-        problem = problem.after("slices", slices.joined)
+        problem = _real_problem(sources.map(slices.source), form, slices.arguments(given, form))
+        problem = problem.after("slices", Change(lambda x: slices.scattered(x, "x"), slices.joined))
     else:
         problem = _real_problem(sources, form, given)
     fit.layout = problem.layout
-    return problem._replace(fit=fit)
+    problem = problem._replace(fit=fit)
+    return problem if problem.center is None else centered(problem)
 
 
 def _real_problem(sources: Sources, form: Form, given: Arguments) -> Problem:
@@ -82,7 +85,12 @@ def explaining_complex_data(operands: Operands) -> Iterator[None]:
         yield
     except ComplexData as error:
         vector = operands.form.vector
-        curable = error.name.removeprefix("a product with ") in ("b", "x0", *operands.given)
+        curable = error.name.removeprefix("a product with ") in (
+            "b",
+            "x0",
+            "center",
+            *operands.given,
+        )
         cure = f", but {vector} is real. For a complex x, pass {vector} as complex"
         raise TypeError(f"{error.name} is complex{cure}" if curable else str(error)) from None
 

@@ -90,6 +90,7 @@ class Normal:
         self.d = d
         self.single, self._declared = declared_type(G)
         self.gain = 0.0  # a lower bound on ‖G‖
+        self._subtracted = self._center_norm = 0.0  # ‖d‖ and ‖center‖, once the origin has moved
         self._mismatch: str | None = None
 
     def start(self) -> Any:
@@ -105,6 +106,18 @@ class Normal:
         on_every_rank([a], lambda: _require_finite(a, label))
         self.a = a
         return a
+
+    def move_origin(self, center: Any) -> Any:
+        """Measure x from this point from now on, and return the new G'd. It takes a pair."""
+        label, self._subtracted = "a product with G", self.norm(self.d)
+        image = self._forward(_copied(center, "center"))
+        self._beside_data(image)  # checks its length
+        self.d = _difference(_copied(self.d, "d"), _copied(image, label))
+        on_every_rank([self.d], lambda: _require_finite(self.d, label))
+        self._center_norm = self.norm(center)
+        self.a = _copied(self._adjoint(_copied(self.d, "d")), "a product with G'")
+        on_every_rank([self.a], lambda: _require_finite(self.a, "a product with G'"))
+        return self.a
 
     def source(self) -> Source:
         size, dims = math.prod(shape_of(self.a, "x")), getattr(self._G, "dims", None)
@@ -134,7 +147,9 @@ class Normal:
 
     def misfit_error(self, x: Any) -> float:
         """How far rounding may have moved `misfit`."""
-        terms = self.norm(self.d) + self.gain * self.norm(x)
+        terms = (
+            self._subtracted + self.norm(self.d) + self.gain * (self._center_norm + self.norm(x))
+        )
         return _MISFIT_ROUNDING * (_EPS_SINGLE if self.single else EPS) * terms
 
     def _adjoint_of_data(self) -> Any:
@@ -222,6 +237,17 @@ class Normal:
 def _require_finite(value: Any, name: str) -> None:
     if not all_finite(_entries(value, name)):
         raise ValueError(f"{name} contains NaN or inf")
+
+
+def _difference(d: Any, image: Any) -> Any:
+    """d - image, held as d is. Both are flat, and MPI ranks may share them out differently."""
+    if is_distributed(d) and not hasattr(d, "local_array"):
+        parts = zip(d.distarrays, image.distarrays, strict=True)
+        return type(d)([_difference(*part) for part in parts], d.base_comm)
+    if is_distributed(d) and d.partition.name == "SCATTER":
+        own = _like(image, d, "a product with G")
+        return mapped(lambda part: part - own, "d", d)
+    return mapped(lambda part, other: part - other, "d", d, image)
 
 
 def _like(value: Any, other: Any, name: str) -> NDArray[Any]:

@@ -182,6 +182,12 @@ class Assessment(NamedTuple):
         return root * root
 
     @property
+    def allowed_loss(self) -> float:
+        """The loss that the rule allows near the point, for `tol` or for rounding."""
+        root = self.rule.allowance()[0] * self.root_unit
+        return root * root
+
+    @property
     def tolerated_loss(self) -> float:
         """The loss that `tol` alone allows, in the user's units."""
         root = self.rule.root_tolerated * self.root_unit
