@@ -18,6 +18,7 @@ import bounded
 import constrained
 import degenerate
 import gaps
+import hard_bounds
 import ill_conditioned
 import sparse_equalities
 import threadpoolctl
@@ -84,6 +85,13 @@ GENERATORS = {
         bounded.spectrum_of,
         lambda seed: bounded.generate(seed).recipe,
         must_succeed=True,
+        no_result="infeasible",
+    ),
+    "hard-bounds": Generator(
+        hard_bounds.solve_and_check,
+        hard_bounds.family_of,
+        lambda seed: hard_bounds.generate(seed).recipe,
+        must_succeed=False,
         no_result="infeasible",
     ),
 }

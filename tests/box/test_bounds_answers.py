@@ -7,7 +7,6 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 from bound_checks import assert_bounded_kkt, solved
-from checks import Counted
 from numpy.linalg import norm
 from scipy.optimize import Bounds, LinearConstraint
 
@@ -154,7 +153,7 @@ def test_a_diagonal_metric_is_a_change_of_variables():
 
 
 @pytest.mark.parametrize("cause", ["metric is not diagonal", "constraints has 51 rows"])
-def test_beyond_the_projection_up_to_a_thousand_bounds_go_as_rows(cause):
+def test_beyond_the_projection_a_few_bounds_go_as_rows(cause):
     (A, a), lower = chain(1001, shift=1), np.r_[np.zeros(12), np.full(989, -np.inf)]
     rows = [LinearConstraint(np.eye(1001)[-51:], ub=1)]
     data = {"metric": A} if "metric" in cause else {"constraints": rows}
@@ -165,11 +164,6 @@ def test_beyond_the_projection_up_to_a_thousand_bounds_go_as_rows(cause):
     assert result.bound_multipliers[:12] == pytest.approx(expected.multipliers[-1])
     assert len(result.multipliers) == len(expected.multipliers) - 1
     assert (result.x[result.bound_multipliers < 0] == 0).all()
-
-    product, data = Counted(A), {"metric": A} if "metric" in cause else {"constraints": rows}
-    with pytest.raises(ValueError, match=f"1001 variables, but .*{cause}"):
-        etrs.solve(product, a, radius=2, bounds=(0, None), **data)
-    assert product.count == 0
 
 
 @pytest.mark.parametrize("bounds", [(0.1, 0.1), (0.1, None)], ids=["fixed", "touching"])

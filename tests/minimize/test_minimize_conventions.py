@@ -175,14 +175,6 @@ def test_a_wrong_gradient_ends_as_a_failure():
         ({"bounds": so.Bounds(1, 2)}, "no point satisfies the constraints and bounds"),
         ({"constraints": [LinearConstraint(ONES, c, c) for c in (1, 1 + 1e-9)]}, "no point"),
         ({"constraints": LinearConstraint(np.ones((1001, N)), ub=1)}, "the limit is 1000"),
-        (
-            {
-                "x0": np.zeros(1001),
-                "bounds": [(0, 1)],
-                "constraints": LinearConstraint(np.eye(60, 1001), 0, 0),
-            },
-            "the limit is 1000",
-        ),
         ({"constraints": {"type": "ineq", "fun": sum}}, "LinearConstraint"),
         ({"constraints": so.NonlinearConstraint(sum, 0, 1)}, "LinearConstraint"),
         ({"constraints": LinearConstraint([1, 1], ub=1)}, "a column for each of the 12"),

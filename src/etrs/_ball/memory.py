@@ -10,7 +10,7 @@ from .._endings import TooLittleMemory
 from .._linalg.pencil import Eigensolver
 
 # The default limit is this many bytes, or this many vectors if that is more.
-_DEFAULT_BYTES = 2**30
+DEFAULT_BYTES = 2**30
 _DEFAULT_VECTORS = 100
 # Long vectors in use at once beside the basis and the eigensolver's (all measured): always, and for
 # each of a scaling, a metric, a preconditioner and equalities.
@@ -70,7 +70,7 @@ def allowance(
     each = int(layout.overhead * stores * vector) + 64 * len(inequalities)
     least = max(fixed + least_rows * (each + squares * least_rows), factorising)
     if limit is None:
-        limit = int(layout.overhead * max(_DEFAULT_BYTES, _DEFAULT_VECTORS * vector))
+        limit = int(layout.overhead * max(DEFAULT_BYTES, _DEFAULT_VECTORS * vector))
     if limit < least:
         raise TooLittleMemory(
             f"max_memory is too small for this problem, which needs {least} bytes"

@@ -7,6 +7,8 @@ Let x have the multipliers μ, λ and w, and the residual r. For any feasible x 
 where D = diag(2|wᵢ|/hᵢ). Suppose that A + μI + max(D, τ) is semidefinite along the equalities. Then
 the last term is at least -Σ max(τ - Dᵢ, 0)·dᵢ², which is small if few entries have Dᵢ < τ. A floor
 θ under A's eigenvalues gives τ = -(θ + μ) for free, and a probe can prove a smaller τ.
+
+With a metric, μI becomes μM. D, τ and the norms stay Euclidean. Only the floor is relative to M.
 """
 
 import math
@@ -61,6 +63,14 @@ class Curvature:
             entrywise = self._layout.dot(short, self._widths)
         return 2 * residual * d + min(entrywise, tau * d * d) + self._rounding
 
+    def loss_above(self, floor: float) -> float:
+        """The loss if A - floor·M is semidefinite."""
+        problem, tau = self._problem, -(floor + self._point.mu)
+        if tau <= 0 or problem.metric is None:
+            return self.loss(tau / problem.stretch**2)
+        diameter = problem.ball_diameter(self._point)
+        return self.loss(0.0) + tau * diameter * diameter
+
     def affordable(self, allowance: float, *, with_bounds: bool = True) -> float | None:
         """Nearly the largest τ whose proof would keep the loss within the allowance."""
         spare, residual, d = _SHARE * allowance - self._rounding, self._residual, self.diameter
@@ -91,17 +101,22 @@ class Curvature:
         total = size * widths + (xp.maximum(self._pulls, added) if with_bounds else added)
         S = xp.sqrt(size * widths / xp.where(total > 0, total, xp.ones_like(total)))
         del added, total
-        along, shift = _NullSpace(self._problem, S), self._point.mu + min(tau, 0.0) - size
+        along, shift = _NullSpace(self._problem, S), min(tau, 0.0) - size
+        mu, metric = self._point.mu, self._problem.metric
 
         def multiply(v: LongVector, length: float | None) -> LongVector:
             d = S * along.project(v)
             image = products.multiply(d)
-            layout.add_multiple(image, shift, d)
+            layout.add_multiple(image, shift + (mu if metric is None else 0.0), d)
+            if metric is not None and mu:
+                layout.add_multiple(image, mu, metric.operator(d))
             image = along.project(S * image) / size
             layout.add_multiple(image, 1 - error, v)
             return image
 
-        risk, error = products.state.risks.take(), max(products.error / size, _OWN_ERROR)
+        in_metric = 0.0 if metric is None else mu * metric.operator.error
+        error = max((products.error + in_metric) / size, _OWN_ERROR)
+        risk = products.state.risks.take()
         probe = Probe(ConjugateGradients(multiply, layout.random(products.space.rng), layout), risk)
         most = min(_MOST_STEPS, _STEPS_PER_UNKNOWN * layout.n)
         while not probe.passed:
@@ -116,7 +131,7 @@ class Curvature:
         return True
 
     def _note(self, d: LongVector) -> None:
-        if length := self._layout.norm(d):
+        if length := self._problem.ball_norm(d):
             d /= length
             self.lowest = min(self.lowest, self._layout.dot(d, self._products.multiply(d)))
 
@@ -126,13 +141,13 @@ class Curvature:
 
 
 class _NullSpace:
-    """The directions v for which S·v keeps the equalities."""
+    """The directions v for which S·v keeps the dense equalities."""
 
     def __init__(self, problem: BoundedProblem, S: LongVector) -> None:
         polyhedron, self._layout = problem.polyhedron, problem.layout
-        equal = np.flatnonzero(polyhedron.lower == polyhedron.upper).tolist()
+        equal = np.flatnonzero((polyhedron.lower == polyhedron.upper)[polyhedron.rows.split :])
         self._rows = self._layout.stack(len(equal))
-        for i, j in enumerate(equal):
+        for i, j in enumerate(equal.tolist()):
             self._rows[i, :] = polyhedron.B[j, :] * S
         gram = self._layout.gram(self._rows, self._rows)
         self._inverse = self._layout.agreed(lambda: pseudo_inverse(gram))

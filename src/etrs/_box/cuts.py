@@ -69,12 +69,13 @@ class CutPool:
         problem, layout, (lower, upper) = self._problem, self._layout, np.array(self._limits).T
         given, cuts = problem.given, Block("bounds", self._stacks["normals"], lower, upper)
         corner = layout.norm(problem.widths(layout.zeros())) * problem.unit * _BEYOND_THE_CORNER
+        radius = problem.reach * problem.unit
         return given._replace(
             a=layout.copy(given.a),
             box=None,
             x0=problem.to_users(start.x),
             blocks=[*given.blocks, *self._pinned, cuts],
-            radius=min(given.radius, corner) if shrink and corner else given.radius,
+            radius=min(radius, corner) if shrink and corner and problem.metric is None else radius,
         )
 
     def _unpinned(self, v: LongVector) -> LongVector:

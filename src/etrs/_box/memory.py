@@ -1,9 +1,17 @@
 """Share out `max_memory` between the search, the cuts and the method for the ball."""
 
+import math
+from typing import Any
+
+from .._ball.memory import DEFAULT_BYTES
+from .._constraints.sparse_solvers import Room
 from .._constraints.workspace import Workspace
 from .._endings import TooLittleMemory
+from .._linalg.superlu import ENTRY_BYTES, WORK_BYTES
 from .._state import SolverState
 from .cuts import MOST_CUTS
+from .polyhedron import Polyhedron
+from .rows import RowMatrix
 
 # The search's basis has this many rows, and needs this many (both empirical).
 ROWS, _LEAST_ROWS = 12, 6
@@ -15,17 +23,23 @@ _SQUARES = 10
 # With vectors of more bytes than this, memory is spared even without a limit. A relaxation then
 # gets this many vectors, with its cuts, and this many more for each of the user's rows.
 _LARGE_VECTOR, _RELAXATION, _RELAXATION_PER_ROW = 2**19, 46, 8
+# The interior-point method holds this many vectors with an entry for each unknown and each row, and
+# this many copies of the dense rows, of their Gram matrix and of a sparse matrix (all measured).
+_INTERIOR, _COPIES = 90, 8
 
 
 class Memory:
     """What each part of a solve with bounds may hold. Raises TooLittleMemory if no search fits."""
 
-    def __init__(self, limit: int | None, space: Workspace, rows: int, equalities: int) -> None:
-        layout = space.layout
+    def __init__(self, limit: int | None, space: Workspace, polyhedron: Polyhedron) -> None:
+        layout, sparse, split = space.layout, polyhedron.rows.sparse, polyhedron.rows.split
+        equalities = int((polyhedron.lower == polyhedron.upper)[split:].sum())
+        rows = polyhedron.count - split + (math.ceil(2 * sparse.nnz / layout.n) if split else 0)
         self._limit, self._vector = limit, 8 * layout.longest
-        self._is_scarce = limit is not None or self._vector > _LARGE_VECTOR
-        scaling = 0 if space.scaling is None else _FOR_SCALING
+        self.is_scarce = limit is not None or self._vector > _LARGE_VECTOR
+        scaling = 0 if space.scaling is None and space.metric is None else _FOR_SCALING
         preconditioner = 0 if space.preconditioner is None else _FOR_PRECONDITIONER
+        self._projects = space.metric is None and not split
         self._held = _HELD + rows + scaling
         relaxation = _RELAXATION + _RELAXATION_PER_ROW * rows + scaling + preconditioner
         self._relaxation = int(layout.overhead * relaxation)
@@ -52,11 +66,29 @@ class Memory:
         """The ball's `max_memory` beside this many cuts. Without any, it has the user's problem."""
         if self._limit is not None:
             return self._limit - (self._held + cuts) * self._vector
-        if cuts and self._is_scarce:
+        if cuts and self.is_scarce and self._projects:
             return (self._relaxation - cuts) * self._vector
         return None
 
+    def for_interior(self, rows: RowMatrix) -> int:
+        """The bytes for that method's models and sparse factors. Raises TooLittleMemory if none."""
+        n, dense = rows.layout.n, rows.size - rows.split + 1  # the ball adds a row
+        needed = self._held * self._vector + 8 * _INTERIOR * (n + rows.size)
+        needed += 8 * _COPIES * dense * (n + rows.size)
+        if self._limit is None:
+            return DEFAULT_BYTES
+        if self._limit < needed:
+            raise TooLittleMemory(
+                f"max_memory is too small for this problem, which needs {needed} bytes"
+            )
+        return self._limit - needed
+
+    @staticmethod
+    def beside(matrix: Any, room: Room) -> Room:
+        """What is left for the factors of this sparse matrix."""
+        return room.beside(_COPIES * ENTRY_BYTES * matrix.nnz + WORK_BYTES * matrix.shape[0])
+
     def make_room(self, state: SolverState) -> None:
         """Before a search or a probe, free the ball's basis if memory is scarce."""
-        if self._is_scarce:
+        if self.is_scarce:
             state.drop_basis()

@@ -10,7 +10,7 @@ with gradient Bz - c and Hessian -BFB', where F masks the entries that are not c
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .._linalg.short import EPS, Matrix, Vector, length_of
 from .box import Box
 from .bracket import Bracket
 from .dual_step import CONFLICT_TOL, MET, newton_step, pseudo_inverse, short_dot
+from .rows import RowMatrix
 
 # Newton's first step is damped by this times the relative gap (Levenberg and Marquardt). Later
 # ones are damped more if the line search had to shorten the last, and less if not.
@@ -44,9 +45,12 @@ class Clipped(NamedTuple):
 class Polyhedron:
     """The points of a box with lower ≤ Bx ≤ upper. B's rows have about unit length."""
 
-    def __init__(self, box: Box, B: Stack, lower: Vector, upper: Vector) -> None:
+    def __init__(
+        self, box: Box, B: Stack, lower: Vector, upper: Vector, sparse: Any = None
+    ) -> None:
+        """Any `sparse` rows come before B's, and rule out `project`."""
         self.box, self.layout, self.B, self.lower, self.upper = box, box.layout, B, lower, upper
-        self.count = len(lower)
+        self.rows, self.count = RowMatrix(sparse, B, box.layout), len(lower)
         self._holds_origin = bool((lower <= 0).all() and (upper >= 0).all()) and box.contains(
             self.layout.zeros()
         )
@@ -73,7 +77,7 @@ class Polyhedron:
 
     def values(self, x: LongVector) -> Vector:
         """Bx."""
-        return self.layout.overlaps(self.B, x) if self.count else np.zeros(0)
+        return self.rows.values(x)
 
     def binding(self, lam: Vector) -> Vector:
         """One for each row that these multipliers hold at a limit, and zero for the others."""

@@ -27,12 +27,12 @@ class Products:
     @property
     def norm(self) -> float:
         """A lower bound on ‖A‖."""
-        return self.A.norm * self.A.unit
+        return self.A.norm * self.space.curvature_unit
 
     @property
     def error(self) -> float:
         """How far the product with a unit vector may be from the truth."""
-        return self.A.error * self.A.unit
+        return self.A.error * self.space.curvature_unit
 
     @property
     def tol(self) -> float:
@@ -41,11 +41,11 @@ class Products:
     def multiply(self, v: LongVector) -> LongVector:
         """A·v in a new vector."""
         image = self.A(v)
-        image *= self.A.unit
+        image *= self.space.curvature_unit
         return image
 
-    def check_curvature(self, curvature: float) -> None:
+    def check_curvature(self, curvature: float, stretch: float = 1.0) -> None:
         """Refuse an `eig_lower_bound` that is above a curvature which the search has seen."""
-        doubt = max(math.sqrt(self.A.eps) * self.norm, _CLEARLY * self.error)
+        doubt = max(math.sqrt(self.A.eps) * self.norm, _CLEARLY * self.error) * stretch**2
         if curvature < self.goal.floor - doubt:
             raise self.goal.false_floor(curvature)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._endings import Interrupted, Reason
 from .._linalg.layout import LongVector, Stack
 from .._linalg.short import EPS, Matrix, Vector, length_of
 from .bracket import Bracket
@@ -24,10 +23,8 @@ _USABLE_START = 16
 _TRIALS = 200
 
 
-class ProjectionFailed(Interrupted):
+class ProjectionFailed(Exception):
     """Rounding kept the projection from meeting the constraints."""
-
-    reason = Reason.dependent_rows
 
 
 class Projection(NamedTuple):
@@ -74,15 +71,6 @@ class FeasibleSet:
             else:
                 found = self._afresh(u, t, ratio * found.lam)
         raise ProjectionFailed
-
-    def holds(self, x: LongVector, on_sphere: bool, lam: Vector) -> bool:
-        """Whether x is feasible, and lies on the constraints that have multipliers."""
-        polyhedron, length = self.polyhedron, self.layout.norm(x)
-        if len(lam) != polyhedron.count or not polyhedron.box.contains(x):
-            return False
-        gaps, beyond = polyhedron.gaps(polyhedron.values(x), lam), length / self.radius - 1
-        on_rows = bool((np.abs(gaps) <= _FORGIVEN * length).all())
-        return on_rows and (abs(beyond) if on_sphere else beyond) <= _FORGIVEN
 
     def tangent(self, at: Projection, v: LongVector) -> LongVector:
         """v's part along the face of the feasible set that the projection lies on."""

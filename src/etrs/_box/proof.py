@@ -24,7 +24,7 @@ from .cuts import CutPool
 from .memory import Memory
 from .problem import BoundedPoint, BoundedProblem
 from .products import Products
-from .search import EnvelopeSearch
+from .search import Search
 from .tolerances import Tolerances
 
 # The problem is NP-hard, so the relaxations of one solve are limited by a count.
@@ -32,8 +32,8 @@ _ROUNDS = 8
 # They end sooner after this many in a row that find no lower point, and leave all but this share of
 # the distance to their bound.
 _IDLE_ROUNDS, _PROGRESS = 3, 0.1
-# Shares of the loss that the rule allows: for the relaxation's own, and for x's residual.
-_RELAXATION_SHARE, _RESIDUAL_SHARE = 0.5, 0.1
+# The relaxation's own share of the loss that the rule allows.
+_RELAXATION_SHARE = 0.5
 # A saddle is left by starting again this share of the feasible set's width away from it.
 _NUDGE = 1e-2
 # Without a proof, up to this many random starts follow. This many products are always worth it.
@@ -58,7 +58,7 @@ class Proof:
     """What is known of the minimum. It is true at all times, even after an interruption."""
 
     def __init__(
-        self, problem: BoundedProblem, products: Products, search: EnvelopeSearch, memory: Memory
+        self, problem: BoundedProblem, products: Products, search: Search, memory: Memory
     ) -> None:
         self._problem, self._products, self._search = problem, products, search
         self._tolerances, self._memory = Tolerances(problem, products), memory
@@ -88,17 +88,17 @@ class Proof:
             length = max(best.length, self._layout.norm(relaxed.v))
             rise = max(best.value - relaxed.value, 0.0)
             rounding = min(rise, self._tolerances.hidden_value(length))
-            distance = self._layout.norm(best.x - relaxed.v)
+            distance = self._problem.ball_norm(best.x - relaxed.v)
             moved = relaxed.certificate.moved(distance, rise - rounding, relaxed.diameter)
             found.append(moved.with_value_rounding(math.sqrt(rounding)))
-        rule = self._tolerances.rule(best, self._problem.diameter(best.x))
+        rule = self._tolerances.rule(best, self._problem.ball_diameter(best))
         return Assessment(rule, tuple(found), self._problem.unit, 1.0)
 
     @property
     def indefinite(self) -> bool:
         """Whether A + μI has been seen to have a negative eigenvalue."""
         mu, products = self._best.mu, self._products
-        doubt = products.tol * mu + _CLEARLY * products.error
+        doubt = products.tol * mu + _CLEARLY * products.error * self._problem.stretch**2
         return min(self._search.lowest, self._lowest) + mu < -doubt
 
     @property
@@ -124,15 +124,16 @@ class Proof:
     @property
     def _floor(self) -> float:
         """Under A's eigenvalues, from the user or from an earlier probe."""
-        products = self._products
-        proven = products.state.floor - HIDDEN * products.A.eps * products.norm
+        products, stretch = self._products, self._problem.stretch
+        proven = products.state.floor - HIDDEN * products.A.eps * products.norm * stretch**2
         return max(products.goal.floor, proven)
 
     # The order of the attempts
 
-    def run(self) -> bool:
+    def run(self, thorough: bool = True) -> bool:
         """Try each way to tighten the bound until the rule is met, and say whether it is."""
-        return any(self.assessment.meets_rule for _ in self._attempts())
+        attempts = self._attempts() if thorough else self._attempts_without_cuts()
+        return any(self.assessment.meets_rule for _ in attempts)
 
     def _attempts(self) -> Iterator[None]:
         """Pauses after each step that may have raised the bound or lowered the best point."""
@@ -159,6 +160,7 @@ class Proof:
         # The ball and one cut are a poor stand-in for a box inside it, or for fixed variables.
         unpinned = problem.has_fixed and not self._memory.fits_sparse_rows
         poor = unpinned or problem.diameter(self._best.x) < problem.radius
+        poor = poor or not problem.suits_projection  # and many rows make a relaxation costly
         if poor and products.space.preconditioner is None and not self.indefinite:
             self._probe(with_bounds=False)
             yield
@@ -209,7 +211,7 @@ class Proof:
         """Raise the bound with the floor under A's eigenvalues, which takes no product."""
         if self._floor > -math.inf:
             best, curvature = self._best, Curvature(self._problem, self._products, self._best)
-            self.raise_bound(best.value - curvature.loss(-(self._floor + best.mu)))
+            self.raise_bound(best.value - curvature.loss_above(self._floor))
 
     def _probe_with_bounds(self) -> None:
         """Probe the curvature that the bounds add, unless that was done at much the same point."""
@@ -226,7 +228,7 @@ class Proof:
         tau = curvature.affordable(self._tolerances.allowance(best), with_bounds=with_bounds)
         if tau is not None and curvature.probe(tau, with_bounds=with_bounds):
             self.raise_bound(best.value - curvature.loss(tau))
-            if not (with_bounds or problem.has_fixed or problem.polyhedron.count):
+            if not (with_bounds or problem.has_fixed or problem.polyhedron.count or problem.metric):
                 state.raise_floor(-(best.mu + tau))
         self._lowest = min(self._lowest, curvature.lowest)
 
@@ -268,16 +270,21 @@ class Proof:
 
         assessment, certificate = outcome.assessment, None
         length_unit = assessment.length_unit / problem.unit
+        # A smaller ball bounds nothing beyond it, unless μ is zero and there is no gap.
+        whole_ball = problem.reach == problem.radius
         if constraint_violation(outcome, relaxation, products.space) is None:
-            bound = problem.value_from_users(outcome.value - assessment.loss)
-            self._relaxed_bound = max(self._relaxed_bound, bound)
-            self.raise_bound(bound)
-            if outcome.reason is Reason.converged:
+            if whole_ball:
+                bound = problem.value_from_users(outcome.value - assessment.loss)
+                self._relaxed_bound = max(self._relaxed_bound, bound)
+                self.raise_bound(bound)
+            carries = whole_ball or (outcome.mu == 0 and outcome.case != "gap")
+            if outcome.reason is Reason.converged and carries:
                 certificate = assessment.certificates[0].scaled(
                     length_unit, assessment.curvature_unit
                 )
         v, value = problem.from_users(outcome.x), problem.value_from_users(outcome.value)
         diameter = assessment.rule.scales.diameter * length_unit
+        diameter = diameter if whole_ball else 2 * problem.radius
         self._relaxed = _Relaxed(v, value, certificate, diameter, outcome.case)
         if outcome.reason is Reason.stopped:
             raise Stopped
@@ -304,9 +311,7 @@ class Proof:
     def polish(self) -> None:
         """Lower the best point's residual, if it alone costs too much of the allowed loss."""
         if self._needs_polish():
-            best = self._best
-            allowance, diameter = self._tolerances.allowance(best), self._problem.diameter(best.x)
-            self._search.refine(best, _RESIDUAL_SHARE * allowance / 2 / diameter)
+            self._search.refine(self._best, self._tolerances.affordable_residual(self._best))
             self._polished = self._best.value
 
     def _residual_cost(self) -> float:
@@ -314,9 +319,9 @@ class Proof:
         return 2 * self._best.residual * self._problem.diameter(self._best.x)
 
     def _needs_polish(self) -> bool:
-        allowance = self._tolerances.allowance(self._best)
-        is_new = self._best.value < self._polished - allowance
-        return is_new and self._residual_cost() > _RESIDUAL_SHARE * allowance
+        best, tolerances = self._best, self._tolerances
+        is_new = best.value < self._polished - tolerances.allowance(best)
+        return is_new and best.residual > tolerances.affordable_residual(best)
 
     def _is_near_relaxation(self, distance: float) -> bool:
         """Whether the last relaxation's value is at most this far below the best one."""
@@ -352,7 +357,7 @@ class Proof:
 
     def _search_from_random_points(self) -> None:
         """It takes at most about half as many products again."""
-        limit = 1.5 * self._products.count + _CHEAP_PRODUCTS
+        limit = 1.5 * self._search.effort + _CHEAP_PRODUCTS
         for _ in range(_RANDOM_STARTS):
-            if self._products.count < limit:
+            if self._search.effort < limit:
                 self._search.try_from(self._best.x + self._search.random_step(2.0))

@@ -18,21 +18,20 @@ from .._run import Run
 from .._state import SolverState
 from .as_rows import count_bounded, solve_as_rows
 from .box import Box
+from .interior import InteriorPoints
 from .memory import Memory
-from .problem import BoundedPoint, BoundedProblem, limited_rows
+from .problem import MOST_ROWS as MOST_ROWS
+from .problem import BoundedPoint, BoundedProblem, beyond_the_projection
 from .products import Products
-from .projection import ProjectionFailed
 from .proof import Proof
 from .readout import read_outcome
-from .search import EnvelopeSearch
+from .region import locate
+from .search import End, Search
 
-# The projection takes the cut and this many other rows.
-MOST_ROWS = 50
-# This many bounds are quick as rows. Beside other rows they are quicker so than in the projection,
-# unless a proof has to search their faces (empirical).
+# This many bounds are quick as rows, and their faces can be searched in a duality gap (empirical).
 _FEW = 100
-
-_SUCCESSES = (Reason.converged, Reason.unproven)
+# They are better as rows from the start if they limit at most this share of the variables.
+_RARE = 0.1
 
 
 class LastAnswer(NamedTuple):
@@ -51,85 +50,91 @@ def solve_in_box(problem: Problem, state: SolverState, run: Run, goal: Goal) -> 
         return _unbound(solve_in_ball(problem, state, run, goal), box)
     if run.method == "alternating":
         raise ValueError('method="alternating" is for one cut, not for bounds. Use "subspace"')
-    count, rows = count_bounded(reachable), len(limited_rows(problem.blocks))
+    count, cause = count_bounded(reachable), beyond_the_projection(problem, space)
     del reachable
 
     def as_rows() -> Outcome:
         reachable = _within_reach(box, problem.radius, space)
         return solve_as_rows(problem._replace(box=reachable), state, run, goal)
 
-    if cause := _beyond_the_search(problem, space):
-        if count > MAX_INEQUALITIES:
-            raise ValueError(
-                f"bounds limits {count} variables, but {cause}, and then the limit is "
-                f"{MAX_INEQUALITIES}"
-            )
+    # The interior-point method needs whole NumPy vectors. Elsewhere rows stand in for it.
+    whole = problem.layout.suits_eigensolvers
+    if cause and not whole and count > MAX_INEQUALITIES:
+        raise ValueError(
+            f"bounds limits {count} variables, but {cause}, and then the limit is "
+            f"{MAX_INEQUALITIES} on MPI ranks or a device"
+        )
+    if cause and (not whole or count <= min(_FEW, _RARE * problem.layout.n)):
         return as_rows()
-    if rows > 1 and problem.layout.n <= _FEW and not goal.certify:
-        return as_rows()
-    equalities = sum(int(block.equal.sum()) for block in problem.blocks)
-    memory = Memory(run.max_memory, space, rows, equalities)
-    try:
-        bounded = BoundedProblem(problem, space.scaling)
-    except ProjectionFailed as failure:
-        if count > MAX_INEQUALITIES:
-            raise InfeasibleError(str(failure)) from None
-        return as_rows()
-    state.begin(run, context=bounded.a_norm / bounded.radius)
-    first = _search(bounded, Products(state, run, goal), memory)
 
-    # The dense method for rows copes better with nearly dependent rows and with a graded A.
-    most = {Reason.dependent_rows: MAX_INEQUALITIES, Reason.rounding: _FEW}.get(first.reason, 0)
-    if first.reason in _SUCCESSES and constraint_violation(first, problem, space):
-        most = _FEW
-    if count <= most and run.products.remaining > 0:
-        with contextlib.suppress(InfeasibleError, TooLittleMemory, TooManyRows):
+    # Rows can also settle a duality gap exactly, which is the last resort for a proof.
+    exact = bool(cause) and count <= _FEW
+    outcome = _search(problem, Products(state, run, goal), thorough=not exact)
+    stand_in = not whole and outcome.reason.is_stall and count <= MAX_INEQUALITIES
+    if stand_in or (exact and outcome.reason is Reason.unproven):
+        with contextlib.suppress(InfeasibleError, TooLittleMemory, TooManyRows, Interrupted):
             second = as_rows()
-            solved = second.reason in _SUCCESSES and not constraint_violation(
-                second, problem, space
-            )
-            return second if solved or second.value < first.value else first
-    return first
+            if not constraint_violation(second, problem, space):
+                return second
+    return outcome
 
 
-def _search(problem: BoundedProblem, products: Products, memory: Memory) -> Outcome:
+def _search(given: Problem, products: Products, thorough: bool) -> Outcome:
     """Solve as if there were no bounds until one is in the way, and search from there."""
-    state, goal, box = products.state, products.goal, problem.users_box
-    search = EnvelopeSearch(problem, products, memory)
+    state, run, goal, space = products.state, products.run, products.goal, products.space
+    if space.metric is not None:
+        space.metric.prove(space.rng, state.risks.take_for_metric)
+    problem = BoundedProblem(given, space)
+    memory, box = Memory(run.max_memory, space, problem.polyhedron), problem.users_box
+    whole = problem.layout.suits_eigensolvers
+    interior = InteriorPoints(problem, products, memory) if whole else None
+    region = locate(problem, interior)
+    state.begin(run, context=problem.a_norm * space.metric_unit / problem.radius)
+    search = Search(problem, region, products, memory, interior)
     proof = Proof(problem, products, search, memory)
+    if not region.is_feasible:
+        search.best = search.start(None)
+        return read_outcome(problem, products, search.best, proof, Reason.dependent_rows)
+
     guess, point = _recall(problem, state)
+    is_guess = guess is not None
     # With a = 0, the method for the ball leaves the origin only for its proof.
-    suits = products.run.products.remaining > 1 and (goal.certify or problem.a_norm)
-    if suits and _may_stay_inside(problem, guess):
-        with contextlib.suppress(TooLittleMemory):
+    suits = run.products.remaining > 1 and (goal.certify or problem.a_norm)
+    if suits and problem.reach == problem.radius and _may_stay_inside(problem, guess):
+        with contextlib.suppress(TooLittleMemory, InfeasibleError):
             relaxed = _solve_while_inside(problem, products, memory)
-            if box.contains(guess := relaxed.x):
-                return _unbound(relaxed, box)
-            proof.raise_bound(problem.value_from_users(relaxed.value - relaxed.assessment.loss))
+            if not constraint_violation(relaxed, given, space):
+                if box.contains(guess := relaxed.x):
+                    return _unbound(relaxed, box)
+                proof.raise_bound(problem.value_from_users(relaxed.value - relaxed.assessment.loss))
             del relaxed
     point = point or search.start(None if guess is None else problem.from_users(guess))
     del guess
     try:
-        search.descend(point)
-        reason = _prove(search, proof, products)
+        search.descend(point, is_guess)
+        reason = _prove(search, proof, products, thorough)
     except Interrupted as interruption:
         reason = interruption.reason
     assert search.best is not None
+    if search.best.mu and problem.reach < problem.radius:
+        reason = Reason.radius_too_large
     proof.use_floor()
     state.last_bounded = LastAnswer(problem.a, problem.unit, search.best)
     return read_outcome(problem, products, search.best, proof, reason)
 
 
-def _prove(search: EnvelopeSearch, proof: Proof, products: Products) -> Reason:
+def _prove(search: Search, proof: Proof, products: Products, thorough: bool) -> Reason:
     """Do what the goal asks of the search's point. That may lead to a lower one."""
     goal, reason = products.goal, Reason.converged
     if search.is_stationary():
         if goal.certify:
-            reason = Reason.converged if proof.run() else Reason.unproven
+            reason = Reason.converged if proof.run(thorough) else Reason.unproven
         elif goal.objective.is_misfit and not goal.objective.residual_only:
             proof.polish()  # a residual that meets tol says little about a small misfit
     if search.is_stationary():
         return reason
+    if search.end is End.dependent_rows:
+        return Reason.dependent_rows
     return Reason.noise if products.A.noisy else Reason.rounding
 
 
@@ -146,7 +151,7 @@ def _recall(
     x, g, mu, lam = last.point[:4]
     guess = problem.to_users(x * (last.unit / problem.unit))
     same = last.unit == problem.unit and layout.everywhere(layout.xp.all(last.a == problem.a))
-    if same and problem.feasible.holds(x, mu > 0, lam):
+    if same and problem.holds(x, mu > 0, lam):
         return guess, problem.point(x, g, mu, lam, last.point.drift)
     return guess, None
 
@@ -170,16 +175,6 @@ def _solve_while_inside(problem: BoundedProblem, products: Products, memory: Mem
 def _unbound(outcome: Outcome, box: Box) -> Outcome:
     """The outcome of a solve in which no bound binds. x can be beyond one only by rounding."""
     return outcome._replace(x=box.clip(outcome.x), bound_multipliers=box.layout.zeros())
-
-
-def _beyond_the_search(problem: Problem, space: Workspace) -> str:
-    """Why the search's projection cannot take this problem, or "" if it can."""
-    if space.metric is not None:
-        return "the metric is not diagonal"
-    rows = int((limited_rows(problem.blocks) >= len(problem.blocks[0].upper)).sum())
-    if rows > MOST_ROWS:
-        return f"constraints has {rows} rows, which is more than {MOST_ROWS}"
-    return ""
 
 
 def _within_reach(box: Box, radius: float, space: Workspace) -> Box | None:

@@ -14,6 +14,8 @@ from .products import Products
 _IN_SUMS = 16 * EPS
 # A residual is only rounding if it is within this many times the error in computing it.
 _FEW = 4
+# The share of the allowed loss that a proof leaves to x's residual.
+_RESIDUAL_SHARE = 0.1
 
 
 class Tolerances:
@@ -26,7 +28,7 @@ class Tolerances:
 
     def rule(self, point: BoundedPoint, diameter: float = math.inf) -> Rule:
         """The core's rule at this point. No feasible point is further from it than `diameter`."""
-        problem, products, length = self._problem, self._products, point.length
+        problem, products, length = self._problem, self._products, point.ball_length
         per_length, terms = point.value / (length or 1.0), length_of(point.lam)
         scales = Scales(
             length, diameter, per_length, point.mu, problem.a_norm, terms, problem.radius
@@ -51,7 +53,8 @@ class Tolerances:
         if scaling is None or not 0 < point.residual <= target:
             return target
         scale = max(
-            problem.free_share * norm(problem.a / scaling), point.mu * norm(point.x / scaling)
+            problem.free_share * norm(problem.a / scaling),
+            point.mu * norm(problem.weigh(point.x) / scaling),
         )
         norm_ratio = norm(problem.residual(point) / scaling) / point.residual
         return min(target, tol * scale / norm_ratio)
@@ -94,13 +97,18 @@ class Tolerances:
         root = self.rule(point).root_tolerated
         return root * root
 
+    def affordable_residual(self, point: BoundedPoint) -> float:
+        """The residual that takes only a small share of that loss, in a convex problem."""
+        diameter = self._problem.diameter(point.x)
+        return _RESIDUAL_SHARE * self.allowance(point) / 2 / diameter if diameter else math.inf
+
     def hidden_value(self, length: float) -> float:
         """The value that one rounding of A and of a can hide in a point of this length."""
         in_a = EPS * self._problem.a_norm
         return (self._products.A.eps * self._products.norm * length + in_a) * length
 
     def _gradient(self, point: BoundedPoint) -> float:
-        return max(self._problem.a_norm, point.mu * point.length)
+        return max(self._problem.a_norm, point.mu * point.ball_length)
 
     def _terms(self, point: BoundedPoint) -> float:
         """The size of the terms in the residual."""

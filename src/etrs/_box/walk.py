@@ -16,6 +16,7 @@ from .memory import ROWS, Memory
 from .problem import BoundedPoint, BoundedProblem
 from .products import Products
 from .projection import Projection
+from .region import Region
 from .subspace import Subspace
 
 # A restart frees this many rows (empirical).
@@ -35,10 +36,15 @@ _LEAST_NORM = 1e-3
 class Walk:
     """The rounds of one run, and the basis that they share."""
 
-    def __init__(self, problem: BoundedProblem, products: Products, memory: Memory) -> None:
+    def __init__(
+        self, problem: BoundedProblem, region: Region, products: Products, memory: Memory
+    ) -> None:
+        assert region.projection is not None
+        self._feasible = region.projection
         self._problem, self._products, self._first = problem, products, products.count
         memory.make_room(products.state)
-        n, width = problem.layout.n, problem.diameter(problem.nearest) or problem.radius
+        n = problem.layout.n
+        width = min(problem.diameter(region.point), 2 * problem.reach) or problem.reach
         rows = min(n + 2 if n <= _SMALL else ROWS, memory.rows)
         self._most_rows = n + 2 if n <= _LARGEST_WHOLE and n + 2 <= memory.rows else rows
         least_norm = _LEAST_NORM * problem.a_norm / width
@@ -59,7 +65,7 @@ class Walk:
         problem, subspace, layout = self._problem, self.subspace, self._problem.layout
         self._make_room()
         gamma, before = subspace.gamma, self._products.count
-        envelope = Envelope(problem.feasible, subspace, point.x, point.g)
+        envelope = Envelope(self._feasible, subspace, point.x, point.g)
         c, projection, d, _, _ = envelope.minimise()
         self._flattest = list(envelope.flattest)
         del envelope
@@ -89,7 +95,7 @@ class Walk:
 
     def _precondition(self, point: BoundedPoint, at: Projection) -> None:
         """Add the preconditioned residual on the face to the basis."""
-        preconditioner, feasible = self._products.space.preconditioner, self._problem.feasible
+        preconditioner, feasible = self._products.space.preconditioner, self._feasible
         if preconditioner is not None:
             r = feasible.tangent(at, self._problem.residual(point))
             if self._problem.layout.norm(r):

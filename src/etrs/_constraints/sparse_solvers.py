@@ -101,7 +101,7 @@ class AugmentedSolver:
         room.require(_COPIES * matrix_bytes, Unresolved)
         top, bottom = (_AUGMENTED_TAU * scipy.sparse.eye_array(k) for k in (self._width, self.rows))
         K = scipy.sparse.block_array([[top, E.T], [E, -bottom]], format="csc")
-        _require_pivoted(K, room)
+        require_pivoted(K, room)
         self._factors = _factorise(splu, K)
         self.size = ENTRY_BYTES * self._factors.nnz
 
@@ -142,7 +142,7 @@ def _factorise_gram(E: Any, room: Room) -> tuple[Any, Any]:
     return _factorise(splu, gram, permc_spec="NATURAL", **symmetric), order
 
 
-def _require_pivoted(K: Any, room: Room) -> None:
+def require_pivoted(K: Any, room: Room) -> None:
     """Raise Unresolved unless a symmetric K's pivoted LU factors are likely to fit.
 
     Whatever the pivots are, U lies within the Cholesky factor of K'K (George and Ng). L and U

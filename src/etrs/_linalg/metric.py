@@ -52,7 +52,7 @@ class Metric:
         self.operator = operator
         self.project: Product | None = None
         self._proven = False
-        self._lowest = math.inf  # the least Ritz value of any CG run so far
+        self.lowest = math.inf  # the least Ritz value of any CG run so far
         if not operator.unit:
             operator(operator.layout.random(rng))
 
@@ -67,7 +67,7 @@ class Metric:
                 raise ValueError(_UNDECIDED)
             if probe.step() <= operator.rounding:
                 raise ValueError(_NOT_DEFINITE)
-        self._lowest, self._proven = min(self._lowest, probe.cg.lowest()), True
+        self.lowest, self._proven = min(self.lowest, probe.cg.lowest()), True
 
     def solve(self, r: LongVector, accuracy: float = EPS, residual: float = 0.0) -> LongVector:
         """M⁻¹r, to this relative accuracy in M's norm or to this Euclidean residual."""
@@ -91,11 +91,11 @@ class Metric:
             return z, 0.0
         cg, checked = ConjugateGradients(self.operator, r / size, layout, None, self.project), 0
         while True:
-            error = cg.residual / math.sqrt(self._lowest) if self._lowest < math.inf else math.inf
+            error = cg.residual / math.sqrt(self.lowest) if self.lowest < math.inf else math.inf
             bound = math.hypot(math.sqrt(-cg.value), error)
             accurate = error <= accuracy * math.sqrt(-cg.value) or bound * size <= enough
-            if (accurate or self._lowest == math.inf) and checked < cg.steps:
-                self._lowest, checked = min(self._lowest, cg.lowest()), cg.steps
+            if (accurate or self.lowest == math.inf) and checked < cg.steps:
+                self.lowest, checked = min(self.lowest, cg.lowest()), cg.steps
                 continue
             solved = cg.steps > 0 and cg.residual <= max(residual / size, EPS**2)
             if accurate or solved or cg.steps == 2 * _MOST_STEPS:

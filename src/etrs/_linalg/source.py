@@ -31,6 +31,7 @@ class Source:
     allowed_asymmetry: float = 0.0  # a share of its norm that counts as noise, and is not refused
     check: Callable[[], None] | None = None  # may raise after a product, on every MPI rank alike
     held: int = 0  # long vectors that a change of variables keeps, which count as the solver's
+    matrix: Any = None  # the entries, if `apply` is the product with an explicit matrix
 
     @property
     def is_complex_matrix(self) -> bool:
@@ -118,7 +119,8 @@ def _recognise(value: Any, name: str) -> Source:
     if isinstance(matrix, np.ndarray) and matrix.size == 1:
         matrix = matrix.reshape(1, 1)
     size, declared = square_size(matrix.shape, name), declared_type(matrix)[1]
-    return Source(name, quiet_product(matrix), size, None, single, matrix.diagonal, None, declared)
+    apply = quiet_product(matrix)
+    return Source(name, apply, size, None, single, matrix.diagonal, None, declared, matrix=matrix)
 
 
 def is_matrix(value: Any, name: str) -> bool:

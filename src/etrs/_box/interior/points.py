@@ -1,0 +1,157 @@
+"""Pose a problem with bounds to the interior-point method, and hand back its points."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._constraints.equations import Unresolved
+from ..._constraints.rows import Rows
+from ..._constraints.sparse_solvers import Room, require_pivoted
+from ..._endings import TooLittleMemory
+from ..._linalg.short import Vector
+from ..memory import Memory
+from ..problem import BoundedPoint, BoundedProblem
+from ..products import Products
+from . import schedule
+from .feasibility import Found, Infeasible, find_feasible
+from .model import Model
+from .program import Point, Program, norm
+
+# Solves with the metric have this relative accuracy in a certificate of infeasibility.
+_DUAL_ACCURACY = 1e-7
+
+Points = Iterator[BoundedPoint | None]
+
+
+class InteriorPoints:
+    """Makes feasible points that tend to a KKT point. None stands for a step without one."""
+
+    def __init__(self, problem: BoundedProblem, products: Products, memory: Memory) -> None:
+        """It does no work until it is asked. Then it may raise TooLittleMemory."""
+        self._problem, self._products, self._memory = problem, products, memory
+        self._A: Model | None = None
+        self.on_product: Callable[[], None] = lambda: None
+        self.lowest = math.inf  # the least curvature seen along the equalities
+
+    @functools.cached_property
+    def fits(self) -> bool:
+        """Whether `max_memory` leaves room for it."""
+        try:
+            return self._share >= 0 and self._program is not None
+        except TooLittleMemory:
+            return False
+
+    def find_feasible(self) -> Found | Infeasible:
+        return find_feasible(self._program, self._dual_norm)
+
+    def feasible_near(self, x: Vector) -> Vector | None:
+        """The nearest point on the constraints that x crosses, if that is feasible."""
+        program = self._program._replace(a=x)
+        start = Point(program.clip(x), 0 * x, 0.0, np.zeros(program.rows.size), 0.0)
+        found = next(schedule.refine(program, Model.identity(len(x)), start), None)
+        return None if found is None else found.x
+
+    def on_path(self, x: Vector, spread: float) -> Points:
+        """Follow the central path from near x, which need not be feasible."""
+        program = self._program
+        return self._converted(schedule.follow(program, self._model(), program.clip(x), spread))
+
+    def on_face(self, point: BoundedPoint) -> Points:
+        """Take Newton steps on the constraints that bind at a point that is near a solution."""
+        start = Point(point.x, point.g, point.mu, point.lam, point.drift)
+        return self._converted(schedule.refine(self._program, self._model(), start))
+
+    def learn(self, products: int) -> bool:
+        """Try for a complete model of A within a few times this many products."""
+        A = self._model()
+        while A.improve(products // 2):
+            pass
+        if not A.is_complete:
+            self.release()
+        return A.is_complete
+
+    def release(self) -> None:
+        """Free the model of A, if memory is scarce."""
+        if self._memory.is_scarce:
+            self._A = None
+
+    def _converted(self, points: Iterable[Point | None]) -> Points:
+        A = self._model()
+        for point in points:
+            self.lowest = min(self.lowest, A.lowest)
+            self._products.check_curvature(self.lowest, self._problem.stretch)
+            yield None if point is None else self._problem.point(*point)
+
+    def _model(self) -> Model:
+        products, metric = self._products, self._program.metric
+        self._memory.make_room(products.state)
+        if self._A is None:
+            like = None if metric is None else metric.known
+            self._A = self._new_model(self._multiply, lambda: products.error, like)
+        return self._A
+
+    def _multiply(self, v: Vector) -> Vector:
+        self.on_product()
+        return self._products.multiply(v)
+
+    def _new_model(
+        self, multiply: Callable[[Vector], Vector], error: Callable[[], float], like: Any = None
+    ) -> Model:
+        n, rng = self._problem.layout.n, self._products.space.rng
+        return Model(multiply, error, n, rng, self._share // (8 * n), like)
+
+    @functools.cached_property
+    def _share(self) -> int:
+        """The bytes for each model and for the sparse factors."""
+        problem = self._problem
+        parts = 1 + (problem.metric is not None) + (problem.polyhedron.rows.split > 0)
+        return self._memory.for_interior(problem.polyhedron.rows) // parts
+
+    @functools.cached_property
+    def _program(self) -> Program:
+        problem, polyhedron, box = self._problem, self._problem.polyhedron, self._problem.box
+        if polyhedron.rows.split and not self._fits(scipy.sparse.eye_array(problem.layout.n)):
+            raise TooLittleMemory(
+                "max_memory is too small to factorise the constraints' rows beside the bounds"
+            )
+        far = problem.radius * problem.stretch  # no unit row reaches beyond in the ball
+        lower = np.where(polyhedron.lower <= -2 * far, -math.inf, polyhedron.lower)
+        upper = np.where(polyhedron.upper >= 2 * far, math.inf, polyhedron.upper)
+        limits = np.concatenate((box.lower, lower)), np.concatenate((box.upper, upper))
+        return Program(problem.a, polyhedron.rows, *limits, problem.reach, self._metric())
+
+    def _metric(self) -> Model | None:
+        """With its entries, if it is a matrix whose factors fit."""
+        problem = self._problem
+        if problem.metric is None:
+            return None
+        M = problem.metric.operator
+        model, matrix = self._new_model(M, lambda: M.error), M.source.matrix
+        if scipy.sparse.issparse(matrix) and self._fits(matrix):
+            S = scipy.sparse.diags_array(problem.scaling)
+            model.know(scipy.sparse.csr_array(S @ matrix @ S))
+        return model
+
+    def _fits(self, G: Any) -> bool:
+        """Whether the factors of a saddle-point matrix around G's pattern are likely to fit."""
+        if (B := self._problem.polyhedron.rows.sparse) is not None:
+            G = scipy.sparse.block_array([[G, B.T], [B, scipy.sparse.eye_array(B.shape[0])]])
+        try:
+            require_pivoted(scipy.sparse.csc_array(G), self._memory.beside(G, Room(self._share)))
+        except Unresolved:
+            return False
+        return True
+
+    def _dual_norm(self, c: Vector) -> float:
+        """An upper bound on √(c'M⁻¹c)."""
+        problem, metric = self._problem, self._problem.metric
+        if metric is None:
+            return norm(c)
+        blocks = problem.given.blocks
+        no_rows = [np.zeros(len(block.lower), dtype=bool) for block in blocks]
+        self._products.state.restrict(Rows(blocks, no_rows, problem.layout, None), 0)
+        return math.sqrt(c @ metric.solve(c, _DUAL_ACCURACY)) * (1 + _DUAL_ACCURACY)
