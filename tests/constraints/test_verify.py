@@ -76,6 +76,12 @@ def test_the_ball_is_measured_in_the_metric():
     assert violation(X * np.nan, [NO_CUT], 1, LAYOUT)
 
 
+def test_a_metrics_error_allows_for_a_few_times_itself_and_no_more():
+    norm, length = BallNorm(product=np.copy, error=1e-7), np.linalg.norm(X)
+    assert violation(X, [NO_CUT], length * (1 - 1e-7), LAYOUT, norm) == ""
+    assert "outside the ball" in violation(X, [NO_CUT], length * (1 - 1e-6), LAYOUT, norm)
+
+
 @pytest.mark.parametrize("certify", [True, False])
 def test_a_faulty_projection_is_never_a_success(monkeypatch, certify):
     exact = nullspace.DenseNullSpace.project
