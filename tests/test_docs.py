@@ -11,7 +11,7 @@ import pytest
 from optional import require
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # test_mpi.py runs the examples for MPI.
 EXAMPLES = sorted(path for path in ROOT.glob("docs/examples/*.py") if "mpi_" not in path.name)
 

@@ -1,4 +1,8 @@
-"""The two runs of torch_digits.py, with and without the cut, on a pytree in JAX."""
+"""Train on the digits 5 to 9 (new) while a cut protects the loss on 0 to 4 (old).
+
+The cut b'x ≤ 0, where b is the old loss's gradient, keeps a step x from raising that loss to first
+order. Curvature still raises it a little, so a run without the cut is printed beside it.
+"""
 
 import jax
 import numpy as np
