@@ -1,8 +1,10 @@
-"""Products with a Fisher metric in a policy step, against the two CG solves of its closed form."""
+"""Products with a metric: Fisher's in a policy step, and Sobolev's with and without its factors."""
+
+import time
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
-from workloads import PolicyStep
+from scipy.sparse.linalg import LinearOperator, cg, splu
+from workloads import PolicyStep, sobolev_step
 
 import etrs
 
@@ -31,6 +33,32 @@ def _row(dtype: type, damping: float, tol: float) -> list[object]:
     return [dtype.__name__, damping, tol, by_hand, *ours]
 
 
+def _sobolev_row(side: int) -> list[object]:
+    """The target is five products with M for each with A, given the factors. They are timed too."""
+    A, a, M = sobolev_step(side)
+    start = time.process_time()
+    plain = etrs.solve(A, a, radius=1, metric=M.__matmul__)
+    middle = time.process_time()
+    ours = etrs.solve(A, a, radius=1, metric=M.__matmul__, metric_inverse=splu(M))
+    share = (time.process_time() - middle) / (middle - start)
+    assert plain.status == ours.status == "optimal"
+    assert abs(ours.fun - plain.fun) <= 1e-6 * abs(plain.fun)
+    ratio = ours.metric_matvecs / ours.matvecs
+    return [len(a), plain.metric_matvecs, ours.matvecs, ours.metric_matvecs, ratio, share]
+
+
 def run(large: bool) -> list[str]:
     header = ["M", "Damping", "tol", "Two CG solves", "certify=False", "Ratio", "Proven", "Ratio"]
-    return [table("Products with a Fisher metric, n = 1,000", header, [_row(*c) for c in CASES])]
+    sobolev = [
+        "n",
+        "M, without metric_inverse",
+        "A, with it",
+        "M, with it",
+        "Ratio",
+        "Time's ratio",
+    ]
+    sides = [31, 63, 127, 255, *[511] * large]
+    return [
+        table("Products with a Fisher metric, n = 1,000", header, [_row(*c) for c in CASES]),
+        table("Products in a step in the H¹ norm", sobolev, map(_sobolev_row, sides)),
+    ]

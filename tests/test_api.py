@@ -13,8 +13,8 @@ import etrs
 
 OPTIONS = (
     "tol=None, max_matvecs=100000, method='subspace', eigensolver='auto', preconditioner=None, "
-    "metric=None, certify=True, eig_lower_bound=None, seed=0, callback=None, progress=False, "
-    "max_memory=None, on_device=False"
+    "metric=None, metric_inverse=None, certify=True, eig_lower_bound=None, seed=0, callback=None, "
+    "progress=False, max_memory=None, on_device=False"
 )
 SET = "x0=None, constraints=None, bounds=None, on_sphere=False"
 DATA = f"a, b=None, c=None, *, delta=None, radius=None, {SET}"

@@ -41,6 +41,7 @@ def solve(
     eigensolver: EigensolverName = "auto",
     preconditioner: PreconditionerLike | None = None,
     metric: OperatorLike | None = None,
+    metric_inverse: PreconditionerLike | None = None,
     certify: bool = True,
     eig_lower_bound: float | None = None,
     seed: int = 0,
@@ -76,15 +77,17 @@ def solve(
         eigensolver: "primme", "scipy", or "auto" for PRIMME when it is installed.
         preconditioner: A positive definite approximation to (A + σI)⁻¹, in any form that A takes,
             or a factorisation with `solve`.
-        metric: A positive definite M, in any form that A takes. The ball becomes x'Mx ≤ delta, and
-            M takes the place of I throughout.
+        metric: A positive definite M, in any form that A takes, or a 1-D array of its diagonal. The
+            ball becomes x'Mx ≤ delta, and M takes the place of I throughout.
+        metric_inverse: M⁻¹ or a positive definite approximation to it, in any form that
+            `preconditioner` takes. It saves products with M. A rough one costs no accuracy.
         certify: Whether to prove that the answer is global, which about doubles the products.
         eig_lower_bound: A lower bound on A's eigenvalues, such as 0 for a Gauss-Newton matrix. It
             replaces the proof whenever it is at least -μ.
         seed: Of the random vectors. The same input and seed give the same bits.
-        callback: Called with each record of `Result.history`, and in a long proof with the last
-            one again after each product. It may read the record's `x`, and may raise
-            `StopIteration`.
+        callback: Called with each record of `Result.history`, and with the last one again after
+            each product of a long proof or a long solve with M. It may read the record's `x`, and
+            may raise `StopIteration`.
         progress: Whether to show a progress bar.
         max_memory: The most bytes for the solver's own arrays, in each process. The default is
             1 GiB or 100 vectors, whichever is more. The solver takes only what pays.
@@ -120,6 +123,7 @@ def solve_step(
     eigensolver: EigensolverName = "auto",
     preconditioner: PreconditionerLike | None = None,
     metric: OperatorLike | None = None,
+    metric_inverse: PreconditionerLike | None = None,
     certify: bool = True,
     eig_lower_bound: float | None = None,
     seed: int = 0,
@@ -157,6 +161,7 @@ def solve_least_squares(
     eigensolver: EigensolverName = "auto",
     preconditioner: PreconditionerLike | None = None,
     metric: OperatorLike | None = None,
+    metric_inverse: PreconditionerLike | None = None,
     certify: bool = True,
     eig_lower_bound: float | None = None,
     seed: int = 0,
@@ -209,6 +214,7 @@ class Solver:
         eigensolver: EigensolverName = "auto",
         preconditioner: PreconditionerLike | None = None,
         metric: OperatorLike | None = None,
+        metric_inverse: PreconditionerLike | None = None,
         certify: bool = True,
         eig_lower_bound: float | None = None,
         seed: int = 0,

@@ -34,6 +34,7 @@ class Options:
     eigensolver: EigensolverName = "auto"
     preconditioner: PreconditionerLike | None = None
     metric: OperatorLike | None = None
+    metric_inverse: PreconditionerLike | None = None
     certify: bool = True
     eig_lower_bound: float | None = None
     seed: int = 0
@@ -70,6 +71,8 @@ class Options:
             raise ValueError(
                 f'eigensolver="{self.eigensolver}" works only on the host, and not with on_device'
             )
+        if self.metric_inverse is not None and self.metric is None:
+            raise ValueError("metric_inverse is given without metric. Pass M itself as well")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, not {type(self.callback).__name__}")
         for name, value in checked.items():

@@ -19,7 +19,14 @@ from ._result import Iteration, lending_x
 _LONG_PROOF = 50
 # Once it has taken this many, and this many times the search's, it is worth a warning.
 _COSTLY_PROOF, _COSTLY_RATIO = 1000, 10
+# The same two for the metric. Its products are counted since the last record, and beside A's.
+_LONG_METRIC_RUN = 50
+_COSTLY_METRIC, _COSTLY_METRIC_RATIO = 1000, 20
 
+_COSTLY_METRIC_WARNING = (
+    "The solve has taken %d products with the metric and only %d with %s, and goes on. To save "
+    "most of them, pass %s: a factorisation of the metric, or a cycle of multigrid for it."
+)
 _COSTLY_PROOF_WARNING = (
     "x was found in %d products, but the proof that it is global has taken %d so far, and goes on. "
     "If A is semidefinite, eig_lower_bound=0 replaces the proof. To accept x without one, pass "
@@ -37,8 +44,8 @@ class Run:
         self.eigensolver_used = "davidson"  # until a method runs another
         self.max_memory = options.max_memory
         self.products = Budget(options.max_matvecs, self._show)
-        self.metric_products = Budget(on_product=self._show)
         self.products.spent = problem.products_taken
+        self.metric_products = Budget(on_product=self._note_metric_product)
         self.history: list[Iteration] = []
 
         self._layout, self._weight = problem.layout, problem.form.weight
@@ -47,7 +54,9 @@ class Run:
         self._warns = advises and problem.layout.rank == 0
         self._point: Callable[[], LongVector] | None = None  # of the last record
         self._proof_products = self._counted_up_to = 0
-        self._proof_is_costly = False
+        self._proof_is_costly = self._metric_is_costly = self._stopped = False
+        self._metric_at_record = 0
+        self._matrix, self._has_inverse = problem.form.matrix, options.metric_inverse is not None
         self._bar: Any = None
         if options.progress and problem.layout.rank == 0:
             from tqdm import tqdm
@@ -82,8 +91,11 @@ class Run:
 
     def record(self, progress: Progress) -> None:
         """Add an iteration to the history, and tell the callback."""
+        if self._stopped:  # a method may have had to go on until it had a point to return
+            raise Stopped
         value, residual, mu, lam, self._point = progress
         self._counted_up_to = spent = self.products.spent
+        self._metric_at_record = self.metric_products.spent
         fun, lam = self._weight * value, self._weight * lam
         self.history.append(Iteration(len(self.history) + 1, spent, fun, residual, mu, lam))
         self._show()
@@ -100,9 +112,31 @@ class Run:
             if self._warns:
                 logging.getLogger("etrs").warning(_COSTLY_PROOF_WARNING, spent - proof, proof)
         if proof >= _LONG_PROOF:
-            self._call(dataclasses.replace(self.history[-1], matvecs=spent))
+            self.repeat_record()
+
+    def repeat_record(self) -> None:
+        """Tell the callback of the last record again, so that it can stop a long computation."""
+        if self.history:
+            self._call(dataclasses.replace(self.history[-1], matvecs=self.products.spent))
+
+    @property
+    def in_long_metric_run(self) -> bool:
+        """Whether the metric has taken many products since the last record."""
+        return self.metric_products.spent - self._metric_at_record >= _LONG_METRIC_RUN
+
+    def _note_metric_product(self) -> None:
+        self._show()
+        spent, others = self.metric_products.spent, self.products.spent
+        costly = spent >= max(_COSTLY_METRIC, _COSTLY_METRIC_RATIO * others)
+        if costly and self._warns and not self._metric_is_costly:
+            self._metric_is_costly = True
+            cure = "a better metric_inverse" if self._has_inverse else "metric_inverse"
+            logger = logging.getLogger("etrs")
+            logger.warning(_COSTLY_METRIC_WARNING, spent, others, self._matrix, cure)
 
     def _call(self, record: Iteration) -> None:
+        if self._stopped:
+            raise Stopped
         if not self._has_callback:
             return
         # Making x takes every MPI rank, and a callback may read it on only one. So there it is made
@@ -117,7 +151,11 @@ class Run:
             except StopIteration:
                 raise Stopped from None
 
-        self._layout.together(call)
+        try:
+            self._layout.together(call)
+        except Stopped:
+            self._stopped = True
+            raise
 
     def _x(self) -> Any:
         assert self._point is not None

@@ -68,7 +68,7 @@ def rerouted(library):
 
     def options(given):
         given = {name: value for name, value in given.items() if name != "eigensolver"}
-        for name in ("metric", "preconditioner", "b", "x0", "center"):
+        for name in ("metric", "metric_inverse", "preconditioner", "b", "x0", "center"):
             if given.get(name) is not None:
                 is_vector = name in ("b", "x0", "center")
                 given[name] = (where.there if is_vector else operator)(given[name])

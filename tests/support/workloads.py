@@ -93,3 +93,15 @@ def planted(side, *, cuts=0, binding=0, equalities=0):
         a += rng.standard_normal(equalities) @ E
         constraints.append(LinearConstraint(E, E @ x, E @ x))
     return Instance(A, a, constraints, norm(x), x @ (A @ x - 2 * a))
+
+
+def sobolev_step(side):
+    """A, a and M of a step in the H¹ norm, for a potential well on a square grid of this side."""
+    h = 1 / (side + 1)
+    second = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
+    x, y = (grid.ravel() for grid in np.meshgrid(*[np.arange(1, side + 1) * h] * 2))
+    stiffness = scipy.sparse.kronsum(second, second)
+    well = 150 * np.exp(-8 * ((x - 0.4) ** 2 + (y - 0.55) ** 2))
+    A = (stiffness - h * h * scipy.sparse.diags_array(well)).tocsr()
+    M = (stiffness + h * h * scipy.sparse.eye_array(side * side)).tocsc()
+    return A, 40 * h * h * (np.sin(3 * x + y) + (x > 0.6)), M

@@ -56,6 +56,7 @@ def allowance(
         (_FOR_SCALING, space.scaling),
         (_FOR_METRIC, space.metric),
         (_FOR_PRECONDITIONER, space.preconditioner),
+        (_FOR_PRECONDITIONER, space.metric and space.metric.inverse),
     )
     fixed = vector * (_WORK + sum(count for count, part in parts if part is not None))
     fixed += vector * space.held

@@ -1,5 +1,6 @@
 """Read the search's best point in the user's units. It takes no product with A."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._constraints.verify import Conflict
 from .._constraints.workspace import Workspace
 from .._endings import Handover, Reason
 from .._input.problem import Problem
+from .._linalg.basis import Tracked
 from .._linalg.layout import LongVector
 from .._linalg.short import EPS, Vector
 from .._method import Outcome, Progress
@@ -45,14 +47,15 @@ class Readout:
                 if cuts.rows.origins[cuts.index[j]] == 0:
                     lam = float(multiplier * (self._units.gradient / cuts.rows.lengths[0]))
         mu = best.point.mu * self._units.mu
-        return Progress(self._value(), best.relative_residual, mu, lam, self._x)
+        point = functools.partial(self._x, self._search.position)  # the search may move on
+        return Progress(self._value(), best.relative_residual, mu, lam, point)
 
     def outcome(
         self, reason: Reason, certificate: Certificate | None, handovers: tuple[Handover, ...]
     ) -> Outcome:
         """`certificate` is the one that proved the best point, if any has."""
         scaled, best, operator = self._scaled, self._search.best, self._space.operator
-        x, square = self._full_length()
+        x, square = self._full_length(self._search.position)
         kkt, multipliers, value = self._kkt(x, square), self._multipliers(), self._value()
         # After a stall, the doubt about the products is part of the accuracy that was reached.
         doubt = 3 * best.error.uncertainty if reason.is_stall else 0.0
@@ -88,12 +91,12 @@ class Readout:
         found = () if certificate is None or self._scaled.stand_in else (certificate,)
         return Assessment(best.rule, found, self._radius, self._units.mu)
 
-    def _x(self) -> LongVector:
-        return self._in_users_units(self._full_length()[0])
+    def _x(self, position: Tracked) -> LongVector:
+        return self._in_users_units(self._full_length(position)[0])
 
-    def _full_length(self) -> tuple[LongVector, float]:
+    def _full_length(self, position: Tracked) -> tuple[LongVector, float]:
         """x, and x'Mx. The basis is orthonormal only to rounding, so x may have to shrink."""
-        space, scaled, y = self._space, self._scaled, self._search.position.y
+        space, scaled, y = self._space, self._scaled, position.y
         x = Mx = space.layout.combine(y, space.basis.V, onto=scaled.offset)
         if space.metric is not None:
             Mx = space.layout.combine(y, space.basis.MV, onto=scaled.M_offset)

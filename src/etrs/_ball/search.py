@@ -44,6 +44,11 @@ class Search:
         """Whether there is a duality gap that even the worst-case rounding cannot explain."""
         return self.best.in_gap and self.best.curvature < -self._errors.product_error
 
+    @property
+    def outdated(self) -> bool:
+        """Whether the basis has changed since the last `update`."""
+        return self._version != self._basis.version
+
     def suggest(self, y: Vector) -> None:
         """Have the next `update` descend from this point too. It need not be feasible."""
         self._hints.append(self._basis.track(y))
@@ -106,7 +111,7 @@ class Search:
 
     def spectra(self) -> tuple[Spectrum, Spectrum] | None:
         """The Ritz pairs of the basis and of the best point's face, if they are up to date."""
-        if self._version != self._basis.version:
+        if self.outdated:
             return None
         model = self.model
         return self._space.layout.agreed(

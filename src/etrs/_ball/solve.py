@@ -13,6 +13,7 @@ from .._run import Run
 from .._state import SolverState
 from .expansion import Expansion
 from .memory import LEAST_ROWS, Allowance, allowance
+from .metric_watch import MetricWatch
 from .phases import run_phases
 from .readout import Readout
 from .restarts import Restarts
@@ -37,8 +38,8 @@ class BallSolve:
             raise BudgetExhausted
         if space.scaling is not None:
             a *= space.scaling
-        if space.metric is not None and (goal.certify or space.scaling is not None):
-            space.metric.prove(space.rng, state.risks.take_for_metric)
+        self._watch = MetricWatch(problem, state, run, goal)
+        self._watch.before_start()
         state.begin(run, context=space.layout.norm(a) / space.radius(problem.radius))
         constraints, self._allowed = _constrain(problem, state, run, goal)
 
@@ -59,7 +60,7 @@ class BallSolve:
         self._readout = readout = Readout(space, scaled, problem, search, prover)
 
         def report(best: Iterate) -> None:
-            goal.observe(readout.progress())
+            self._watch.observe(readout.progress())
             if not prover.test_given_floor(best, search.lowest):
                 raise goal.false_floor(search.lowest * scaled.units.mu)
 
@@ -83,15 +84,18 @@ class BallSolve:
         state, search, certificate = self._state, self.parts.search, None
         try:
             self.start()
+            self._watch.after_start(lambda: self.parts.report(search.update()))
             fits = self._allowed.whole_space
             certificate = run_phases(self._run.method, self.parts, state.space, fits)
             reason = Reason.converged
         except Interrupted as interruption:
             reason = interruption.reason
-        if reason not in (Reason.converged, Reason.stopped):  # the basis may have grown since
+        if reason is not Reason.converged and (reason is not Reason.stopped or search.outdated):
             search.update()
         state.last_answer = search.position
-        return self._readout.outcome(reason, certificate, tuple(self._handovers))
+        outcome = self._readout.outcome(reason, certificate, tuple(self._handovers))
+        self._watch.close()
+        return outcome
 
 
 def _constrain(

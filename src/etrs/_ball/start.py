@@ -8,6 +8,7 @@ from .._constraints.feasible import Feasible
 from .._constraints.nearest import ROW_TOL
 from .._constraints.scaled import Constraints, ScaledProblem, Units
 from .._constraints.workspace import METRIC_SHARE, Workspace
+from .._endings import Stopped
 from .._input.problem import Problem
 from .._linalg.basis import Tracked
 from .._linalg.layout import LongVector
@@ -113,4 +114,7 @@ def _first_direction(space: Workspace, g: LongVector, tol: float) -> LongVector:
         return space.random()
     if space.preconditioner is not None:
         return space.precondition(g / size)
-    return space.steepest(space.project(g / size), METRIC_SHARE * tol)
+    try:
+        return space.steepest(space.project(g / size), METRIC_SHARE * tol)
+    except Stopped:  # any direction gives a point to return, and the first iteration stops there
+        return g / size

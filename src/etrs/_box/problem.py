@@ -67,7 +67,7 @@ class BoundedProblem:
         if self.metric is not None:
             scaling = layout.zeros() + (1.0 if scaling is None else scaling)
             scaling /= math.sqrt(space.metric_unit)
-            self.stretch = math.sqrt(_RITZ_MARGIN / self.metric.lowest)
+            self.stretch = math.sqrt(_RITZ_MARGIN * self.metric.inverse_norm)
         self.scaling = scaling
         self.unit = power_of_two(min(given.radius, math.sqrt(given.radius), _LARGEST_UNIT))
         self.radius = given.radius / self.unit

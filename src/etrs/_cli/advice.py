@@ -24,7 +24,9 @@ _STEP_FORM = {"hess": "H", "grad": "g"}
 _ITEM = r"an? (?:\w+ ){0,2}(?:preconditioner|operator)\b"
 _BEFORE_ANOTHER = re.compile(rf"{_ITEM}(?:, or|,| or) (?=an? |--)")
 _LAST = re.compile(rf"(?:,? or|,)(?: pass| use)? {_ITEM}(?=[.,;])")
-_PYTHON_ONLY = re.compile(r"precondition|callback|Solver|\b(?:accurate|exact) operator|certify=")
+_PYTHON_ONLY = re.compile(
+    r"precondition|metric_inverse|callback|Solver|\b(?:accurate|exact) operator|certify="
+)
 
 
 def in_flags(message: str) -> str:

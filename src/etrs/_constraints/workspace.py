@@ -1,5 +1,6 @@
 """The operators and the basis, which outlive a solve."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._linalg.metric import Metric, diagonal_of
 from .._linalg.operator import Operator
 from .._linalg.preconditioner import Preconditioner
 from .._linalg.short import EPS
-from .._linalg.source import Sources
+from .._linalg.source import Source, Sources
 from .dense_nullspace import DenseNullSpace
 from .equations import NullSpace
 from .nullspace import null_space
@@ -22,6 +23,9 @@ from .rows import Rows
 # second figure (both empirical).
 METRIC_SHARE = 0.3
 METRIC_ROUGHEST = 0.03
+# LU factors in float32 are unsymmetric by eps times the metric's condition number. Up to this share
+# of the inverse's norm, that only costs steps of CG.
+_INVERSE_ASYMMETRY = 1e-3
 # Long vectors that the method for the sphere keeps: z, Az, Mz, a, the last x, and one in a product.
 _HELD_ON_SPHERE = 6
 
@@ -45,12 +49,9 @@ class Workspace:
         self.metric: Metric | None = None
         self.metric_eps = EPS
         if sources.metric is not None:
-            self._take_metric(Operator(sources.metric, layout), metric_products)
+            self._take_metric(sources.metric, sources.metric_inverse, metric_products)
         self.operator = Operator(sources.A, layout, self.scaling)
-        self.preconditioner: Preconditioner | None = None
-        if sources.preconditioner is not None:
-            inverse = None if self.scaling is None else 1 / self.scaling
-            self.preconditioner = Preconditioner(Operator(sources.preconditioner, layout, inverse))
+        self.preconditioner = self._inverse(sources.preconditioner)
         self.outliers = 0  # the most outlying eigenvalues of A that have been seen to converge
         self.preconditioner_helps = True  # as far as the last search could tell
         self._equalities: object = None
@@ -73,6 +74,7 @@ class Workspace:
     def charge_metric_to(self, budget: Budget) -> None:
         if self.metric is not None:
             self.metric.operator.begin(budget)
+            self.metric.on_step = None
 
     def radius(self, users: float) -> float:
         """The ball's radius for the metric in its own unit."""
@@ -130,7 +132,15 @@ class Workspace:
             self._restricted = P
         return self.project(self._restricted(r))
 
-    def _take_metric(self, operator: Operator, budget: Budget) -> None:
+    def _inverse(self, source: Source | None) -> Preconditioner | None:
+        """An approximate inverse of the user's, in the solver's variables."""
+        if source is None:
+            return None
+        scaling = None if self.scaling is None else 1 / self.scaling
+        return Preconditioner(Operator(source, self.layout, scaling))
+
+    def _take_metric(self, source: Source, inverse: Source | None, budget: Budget) -> None:
+        operator = Operator(source, self.layout)
         operator.begin(budget)
         diagonal, is_diagonal = diagonal_of(operator, self.rng)
         self.metric_eps = operator.eps
@@ -139,8 +149,11 @@ class Workspace:
             if not is_diagonal:
                 operator = Operator(operator.source, self.layout, self.scaling)
                 operator.begin(budget)
+        inverse = inverse and dataclasses.replace(inverse, allowed_asymmetry=_INVERSE_ASYMMETRY)
+        if (preconditioner := self._inverse(inverse)) is not None:
+            preconditioner.search(self.rng)  # a wrong one is refused even if it is not needed
         if not is_diagonal:
-            self.metric = Metric(operator, self.rng)
+            self.metric = Metric(operator, self.rng, preconditioner)
 
     def _restrict(self, null: NullSpace | None) -> None:
         self.null = null

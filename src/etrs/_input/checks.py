@@ -84,7 +84,7 @@ def check_options(options: Options, problem: Problem) -> None:
         )
     if layout.spread:
         shared = {
-            name: value is None if name in ("metric", "preconditioner") else value
+            name: value is None if name in Sources._fields else value
             for name, value in vars(options).items()
             if name not in ("callback", "progress")
         }

@@ -15,7 +15,14 @@ from scipy.sparse.linalg import LinearOperator, SuperLU
 from .._linalg.device import IN_PRODUCT, Device, is_device_array
 from .._linalg.portable import Resident, namespace, size
 from .._linalg.ranks import is_distributed
-from .._linalg.source import Source, as_source, declared_type, is_matrix, square_size
+from .._linalg.source import (
+    Source,
+    as_source,
+    declared_type,
+    diagonal_metric,
+    is_matrix,
+    square_size,
+)
 from .problem import Arguments, Form
 from .rectangular import products
 
@@ -80,13 +87,14 @@ def _bounds(device: Device, bounds: Any) -> Any:
 def source_on(device: Device, value: Any, name: str) -> Source:
     """A square operator, with products that take and return `Resident`s."""
     _refuse_host_operator(value, name)
-    if is_matrix(value, name):
-        matrix = device.matrix(value, name)
+    if not is_matrix(value, name):
+        source = as_source(value, name)
+    elif (matrix := device.matrix(value, name)).ndim == 1 and name == "metric":
+        source = diagonal_metric(matrix)
+    else:
         n, single = square_size(matrix.shape, name), declared_type(value)[0]
         apply, declared = device.product(matrix), declared_type(matrix)[1]
         source = Source(name, apply, n, None, single, _diagonal(matrix), None, declared)
-    else:
-        source = as_source(value, name)
     return dataclasses.replace(source, apply=_marking(device, source.apply, name))
 
 

@@ -47,8 +47,8 @@ class ConjugateGradients:
     def steps(self) -> int:
         return len(self._alphas)
 
-    def step(self) -> float:
-        """Take a step α·p along a new p and return α, or zero if p has no positive curvature."""
+    def next_direction(self) -> float:
+        """Make the next step's p, unless that has been done, and return r'P·r for the current r."""
         layout = self._layout
         if len(self._betas) == self.steps:
             z = self._preconditioned()
@@ -57,7 +57,12 @@ class ConjugateGradients:
             self.p *= self._betas[-1]
             self.p += z
             self._rho, self.p_norm = rho, layout.norm(self.p)
-            del z
+        return self._rho
+
+    def step(self) -> float:
+        """Take a step α·p along a new p and return α, or zero if p has no positive curvature."""
+        layout = self._layout
+        self.next_direction()
         Bp = self._B(self.p, self.p_norm)
         self.pBp = layout.dot(self.p, Bp)
         if not (self._rho > 0 and self.pBp > 0):
@@ -74,13 +79,19 @@ class ConjugateGradients:
 
     def lowest(self) -> float:
         """The least Ritz value of the preconditioned B."""
+        return self._ritz_value(0) if self.steps else math.inf
 
+    def highest(self) -> float:
+        """The largest one."""
+        return self._ritz_value(self.steps - 1) if self.steps else 0.0
+
+    def _ritz_value(self, index: int) -> float:
         def compute() -> float:
             if self.steps == 1:  # SciPy 1.12 cannot select from one eigenvalue
                 return 1 / self._alphas[0]
-            return float(eigh_tridiagonal(*self._tridiagonal(), True, "i", (0, 0))[0])
+            return float(eigh_tridiagonal(*self._tridiagonal(), True, "i", (index, index))[0])
 
-        return self._layout.agreed(compute) if self.steps else math.inf
+        return self._layout.agreed(compute)
 
     def outliers(self) -> int:
         """How many Ritz values at the top have converged, or zero if too few to be outliers.

@@ -1,4 +1,4 @@
-"""The user's preconditioner, refused as soon as it shows a negative direction."""
+"""An approximate inverse of the user's: the `preconditioner` or the `metric_inverse`."""
 
 import numpy as np
 
@@ -15,26 +15,29 @@ _RISK = 1e-8
 
 
 class Preconditioner:
+    """Applies a positive definite operator, and refuses it once it shows a negative direction."""
+
     def __init__(self, operator: Operator) -> None:
-        self._operator = operator
+        self.operator = operator
         self._searched = False
 
     def __call__(self, r: LongVector, length: float | None = None) -> LongVector:
-        operator, layout = self._operator, self._operator.layout
+        operator, layout = self.operator, self.operator.layout
         length = length or layout.norm(r)
         z = operator(r, length)
         if length and (curvature := layout.dot(r, z) / length / length) <= 0:
             if curvature <= -operator.error:
-                raise ValueError("preconditioner is not positive definite")
+                raise ValueError(f"{operator.source.name} is not positive definite")
             layout.add_multiple(z, operator.error - curvature, r)  # rounding has lost the sign
         return z
 
     def search(self, rng: np.random.Generator) -> None:
         """Search once for a negative direction, since a proof rests on there being none."""
         if not self._searched:
-            layout = self._operator.layout
+            layout = self.operator.layout
             probe = Probe(ConjugateGradients(self, layout.random(rng), layout), _RISK)
             for _ in range(_SEARCH_STEPS):
                 if probe.passed or not probe.step():
                     break
+            self.operator.norm = max(self.operator.norm, probe.cg.highest())
             self._searched = True

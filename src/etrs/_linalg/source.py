@@ -9,10 +9,17 @@ import numpy as np
 import scipy.sparse
 
 from .conversion import ComplexData, numeric_array, without_tensors
+from .portable import all_finite
+from .ranks import is_distributed
 from .short import Vector
 from .superlu import is_positive_definite
 
 _ARRAY_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__", "__array_namespace__")
+# The arguments that may be factorisations, and what to do if one has a negative pivot.
+_INVERSES = {
+    "preconditioner": "Factorise A + σI for a larger σ",
+    "metric_inverse": "Factorise the metric itself, which must be positive definite",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Sources(NamedTuple):
     A: Source
     metric: Source | None = None
     preconditioner: Source | None = None
+    metric_inverse: Source | None = None
 
     def map(self, convert: Callable[[Source], Source]) -> "Sources":
         A, *others = self
@@ -54,7 +62,8 @@ class Sources(NamedTuple):
 def as_source(value: Any, name: str, *, allow_complex: bool = False) -> Source:
     """Accept anything with `matvec`, a callable, a matrix, or anything with `shape` and `@`.
 
-    A preconditioner may instead have `solve`. The first of these forms that fits is used.
+    An inverse may instead have `solve`, and a metric may be its diagonal. The first of these forms
+    that fits is used.
     """
     source = value if isinstance(value, Source) else _recognise(value, name)
     if source.is_complex_matrix and not allow_complex:
@@ -98,6 +107,8 @@ def quiet_product(matrix: Any) -> Callable[[Any], Any]:
 
 
 def _recognise(value: Any, name: str) -> Source:
+    if name == "metric" and is_distributed(value):  # a scattered diagonal
+        return Source(name, lambda v: v * value, value.global_shape[0], distributed=value)
     single, declared = declared_type(value)
     shape = getattr(value, "shape", None)
     # `matvec` comes before a call or `@`, which return N-d arrays in PyLops.
@@ -107,8 +118,8 @@ def _recognise(value: Any, name: str) -> Source:
             apply = matmul_product(value) if has_only_matmul(value) else value.solve
         if type(value).__name__ == "SuperLU":
             apply, (single, declared) = _superlu(value)
-        if name == "preconditioner":
-            _refuse_indefinite_factors(getattr(value, "__self__", value))
+        if name in _INVERSES:
+            _refuse_indefinite_factors(getattr(value, "__self__", value), name)
         size = None if shape is None else square_size(shape, name)
         dims = getattr(value, "dims", None)
         dims = dims if isinstance(dims, tuple) else None
@@ -118,16 +129,26 @@ def _recognise(value: Any, name: str) -> Source:
     matrix = explicit_matrix(value, name)
     if isinstance(matrix, np.ndarray) and matrix.size == 1:
         matrix = matrix.reshape(1, 1)
+    if name == "metric" and matrix.ndim == 1:
+        return diagonal_metric(numeric_array(matrix, name))
     size, declared = square_size(matrix.shape, name), declared_type(matrix)[1]
     apply = quiet_product(matrix)
     return Source(name, apply, size, None, single, matrix.diagonal, None, declared, matrix=matrix)
+
+
+def diagonal_metric(entries: Any) -> Source:
+    """The metric with this diagonal, which is in double precision and may be on a device."""
+    if not all_finite(entries):
+        raise ValueError("metric contains NaN or inf")
+    n, declared = entries.shape[0], declared_type(entries)[1]
+    return Source("metric", lambda v: entries * v, n, diagonal=lambda: entries, declared=declared)
 
 
 def is_matrix(value: Any, name: str) -> bool:
     """Whether an operator has no products of its own, and so must be read as a matrix."""
     if callable(getattr(value, "matvec", value)) or has_only_matmul(value):
         return False
-    solves = name == "preconditioner" and callable(getattr(value, "solve", None))
+    solves = name in _INVERSES and callable(getattr(value, "solve", None))
     return _has_entries(value) or not solves
 
 
@@ -149,11 +170,10 @@ def matmul_product(operator: Any) -> Callable[[Any], Any]:
     return lambda v: operator @ torch.as_tensor(v, dtype=dtype, device=device)
 
 
-def _refuse_indefinite_factors(value: Any) -> None:
+def _refuse_indefinite_factors(value: Any, name: str) -> None:
     if type(value).__name__ == "SuperLU" and not is_positive_definite(value):
         raise ValueError(
-            "preconditioner is not positive definite: its factors have a negative pivot. Factorise "
-            "A + σI for a larger σ"
+            f"{name} is not positive definite: its factors have a negative pivot. {_INVERSES[name]}"
         )
 
 
