@@ -173,3 +173,39 @@ def test_hundreds_of_rows_begin_to_bind_for_few_products():
     assert result.success
     np.testing.assert_allclose(result.x, so.isotonic_regression(data, weights=weights).x, atol=1e-8)
     assert result.matvecs < n / 2
+
+
+def control(n, volume):
+    """Steer a smoothed control towards a target, within bounds. `volume` is that of a cell."""
+    t, damping = np.linspace(0, 1, n), 1 / (1 + np.arange(n // 2 + 1) ** 2)
+    target = np.sin(2 * np.pi * t) * np.exp(t) / 3
+
+    def smooth(v):
+        return np.fft.irfft(damping * np.fft.rfft(v), n)
+
+    return {
+        "fun": lambda u: volume * np.sum((smooth(u) - target) ** 2 + u**2 / 100) / 2,
+        "x0": np.zeros(n),
+        "jac": lambda u: volume * (smooth(smooth(u) - target) + u / 100),
+        "hessp": lambda u, v: volume * (smooth(smooth(v)) + v / 100),
+        "bounds": Bounds(-1, 1),
+    }
+
+
+def test_a_looser_gtol_costs_less():
+    tight, *looser = (
+        etrs.minimize(gtol=g, **control(2000, 1 / 2000)) for g in (1e-12, 1e-6, 1e-5, 1e-3)
+    )
+    for result in looser:
+        assert result.success
+        assert result.matvecs <= tight.matvecs < 120
+        assert result.fun == pytest.approx(tight.fun, rel=1e-3)
+    assert looser[-1].matvecs < tight.matvecs * 2 / 3
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_finer_mesh_costs_no_more(dimension):
+    coarse, fine = (etrs.minimize(**control(n, n**-dimension)) for n in (1000, 8000))
+    assert coarse.success
+    assert fine.success
+    assert fine.matvecs < 1.5 * coarse.matvecs < 150

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._linalg.short import EPS, Vector
+from .noise import SAMPLES, SEGMENT
 from .region import Region
 
 Function = Callable[[Vector], float]
@@ -25,6 +26,8 @@ _LONGEST, _SHORTEST, _RUNG = 2.0**-6, 2.0**-42, 8.0
 # A parabola misses f by some share of its variation over a step. Up to the first share f counts as
 # smooth; at a kink the share is 0.11. Below the second, the step resolves the shape of f.
 _SMOOTH, _RESOLVED = 0.03, 1e-6
+# Variables share a difference if their distances to singular bounds are within this factor.
+_BAND = 1e6
 
 
 class Differences:
@@ -52,7 +55,25 @@ class Differences:
         return not np.array_equal(before, self._typical)
 
     def sizes(self, x: Vector) -> Vector:
-        return np.maximum(np.abs(x), self._typical)
+        """The distance over which the gradient is taken to vary, for each variable.
+
+        Near a singular bound that is the distance to it, lengthened if x rounds coarsely there.
+        """
+        sizes = np.maximum(np.abs(x), self._typical)
+        if not self._region.singular:
+            return sizes
+        distance = self._region.singular.distance(x)
+        near = np.sqrt(distance) * np.sqrt(np.maximum(distance, np.abs(x)))
+        return np.asarray(np.minimum(sizes, near))
+
+    def segment(self, x: Vector, rng: np.random.Generator) -> list[Vector]:
+        """Evenly spaced points in a feasible direction. x is left out, since it may be a kink."""
+        sizes = self.sizes(x)
+        p = SEGMENT * sizes * rng.uniform(-1, 1, len(x))
+        p = np.where((self._lower <= x + p) & (x + p <= self._upper), p, -p)
+        end = self._region.project(x + p, sizes / sizes.max())
+        p = 0 * p if end is None else end - x
+        return [x + p * (k / (SAMPLES + 1)) for k in range(1, SAMPLES + 1)]
 
     def gradient(self, f: Function, x: Vector, value: float, least: Vector | float) -> Vector:
         """The slope of a parabola through three values of f, for each variable.
@@ -93,10 +114,25 @@ class Differences:
         central: bool,
     ) -> Vector:
         """The Hessian times v. No variable moves by more than its entry of `steps`."""
-        steps = np.minimum(steps, (self._upper - self._lower) / 2)
+        distance = self._region.singular.distance(x)
+        steps = np.minimum(steps, np.minimum(self._upper - self._lower, distance) / 2)
         v = np.where(steps > 0, v, 0.0)
-        if not v.any():
-            return v
+        # Steps that suit the variables next to a singular bound would not move the others at all.
+        bands = np.floor(np.log(np.maximum(self._typical / distance, 1.0)) / math.log(_BAND))
+        image = np.zeros(len(x))
+        for band in np.unique(bands[v != 0]):
+            image += self._difference(jac, x, gradient, v * (bands == band), steps, central)
+        return image
+
+    def _difference(
+        self,
+        jac: Callable[[Vector], Vector],
+        x: Vector,
+        gradient: Vector,
+        v: Vector,
+        steps: Vector,
+        central: bool,
+    ) -> Vector:
         h = 1 / float((np.abs(v[v != 0]) / steps[v != 0]).max())
         for ahead, behind in self._pairs(x, h * v, central):
             first, second = (gradient if end is x else jac(end) for end in (ahead, behind))

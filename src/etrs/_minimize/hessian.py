@@ -123,7 +123,7 @@ class HessianSource:
         objective, differences = self._objective, self._objective.differences
         self._forward_left -= 1
         central = self._hess == "3-point" or self._forward_left < 0
-        shares: Vector | float = objective.eps ** (1 / 3 if central else 1 / 2)
+        shares: Vector | float = objective.gradient_eps ** (1 / 3 if central else 1 / 2)
         if objective.estimated:  # a second difference needs longer steps than a first
             shares = np.minimum(differences.shares ** (3 / 4 if central else 1), _LONGEST)
         jac = functools.partial(objective.gradient, least_shares=shares)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._linalg.conversion import finite_array, positive_number, real_number
+from .._linalg.short import Vector
 from .._options import EigensolverName, Options, whole_number
 from .differences import Differences
 from .hessian import HessianSource
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 _GTOL, _LEAST_GTOL = 1e-8, 1e-150
 # The default maxiter. A narrow, curved valley takes thousands of steps even in two variables.
 _STEPS_PER_VARIABLE, _LEAST_STEPS = 200, 10_000
+# A message mentions the gradient's noise if that is above what float64's rounding explains.
+_DOUBLE = 1e-12
 _MESSAGES = {
     Outcome.converged: "The projected gradient is small, and no step lowers fun.",
     Outcome.maxiter: "Maximum number of iterations reached. Raise maxiter.",
@@ -98,7 +101,7 @@ def minimize(
     args = args if isinstance(args, tuple) else (args,)
     objective = Objective(fun, args, jac, Differences(region, x))
     hessian = HessianSource(objective, hess, hessp, len(x))
-    allvecs = [x.copy()]
+    allvecs: list[Vector] = []
 
     def notify(state: State) -> None:
         if return_all:
@@ -107,11 +110,10 @@ def minimize(
             raise Stop(Outcome.stopped)
 
     state = State(objective, hessian, region, x, limits, options, notify)
+    allvecs.append(state.point.x.copy())
     outcome = run(state)
 
-    result, message = _snapshot(state), _MESSAGES[outcome]
-    if outcome is Outcome.converged and not state.proven:
-        message += " No negative curvature was found, but its absence could not be proven."
+    result, message = _snapshot(state), _message(outcome, state)
     result.update(status=int(outcome), success=outcome is Outcome.converged, message=message)
     if return_all:
         result.allvecs = allvecs
@@ -120,6 +122,19 @@ def minimize(
         if outcome not in (Outcome.converged, Outcome.stopped):
             warnings.warn(message, RuntimeWarning, 3)
     return result
+
+
+def _message(outcome: Outcome, state: State) -> str:
+    message, objective = _MESSAGES[outcome], state.objective
+    ended = outcome in (Outcome.converged, Outcome.precision_loss)
+    if ended and state.point.optimality > state.limits.gtol and objective.gradient_eps > _DOUBLE:
+        message += (
+            f" The gradient has noise of about {objective.gradient_eps:.0e} of its terms, so gtol "
+            "may be out of reach."
+        )
+    if outcome is Outcome.converged and not state.proven:
+        message += " No negative curvature was found, but its absence could not be proven."
+    return message
 
 
 def _read_limits(n: int, tol: Any, gtol: Any, maxiter: Any, first: Any, longest: Any) -> Limits:

@@ -45,6 +45,7 @@ class FeasiblePoint:
         v = np.where(np.where(v > 0, above, below) == 0, v, 0.0)
         rest = gradient + region.B.T @ v if v.any() else gradient
         binds = np.where(rest > 0, -down, up) <= ON_THE_LIMIT * error
+        binds |= region.singular.reached(x, value, gradient, rest)
         w = np.where(binds & np.isfinite(rest), -rest, 0.0)
         return FeasiblePoint(x, error, value, gradient, v, w, rest + w)
 
@@ -58,7 +59,8 @@ class FeasiblePoint:
         with np.errstate(over="ignore", invalid="ignore"):
             rows = np.abs(self.v) * (region.magnitudes @ (1 / tolerance)) > 1
         rows &= np.where(self.v > 0, above, below) == 0
-        return rows, (np.abs(self.w) > tolerance) & (np.where(self.w > 0, up, down) == 0)
+        bounds = (np.where(self.w > 0, up, down) == 0) | region.singular.ahead(-self.w)
+        return rows, bounds & (np.abs(self.w) > tolerance)
 
 
 class Step(NamedTuple):
@@ -105,7 +107,8 @@ class QuadraticModel:
             rough: Whether the step may keep to a face, short of the model's minimiser.
         """
         region, scale = self._region, self._scale
-        limits = region.slack(point.x), region.room(point.x)
+        lower, upper = region.singular.limits(point.x)
+        limits = region.slack(point.x), (lower - point.x, upper - point.x)
         for (below, above), mask in zip(limits, active, strict=True):
             below[mask] = above[mask] = 0.0
         # These constraints' terms do not change the step, but would swamp the rest in rounding.

@@ -9,6 +9,7 @@ import numpy as np
 from .._linalg.conversion import real_array
 from .._linalg.short import EPS, Vector
 from .differences import Differences
+from .noise import Noise, noise_in
 
 SCHEMES = ("2-point", "3-point", "cs")
 
@@ -25,7 +26,20 @@ class Objective:
         self._fun, self.args, self._jac, self.differences = fun, args, jac, differences
         self._last: tuple[Vector | None, Any] = None, None  # a point, and what fun returned there
         self.nfev = self.njev = 0
-        self.eps = EPS
+        self.eps, self.noise = EPS, Noise()
+
+    @property
+    def gradient_eps(self) -> float:
+        """The gradient's precision: by its type, or as last measured if that is coarser."""
+        return max(self.eps, self.noise.gradient)
+
+    def measure_noise(self, x: Vector, rng: np.random.Generator) -> None:
+        """Sample f and a given gradient near x. An estimated one has `best_gradient` instead."""
+        samples = [
+            (self.value(y), self.gradient_if_finite(y)) for y in self.differences.segment(x, rng)
+        ]
+        values, gradients = map(np.array, zip(*samples, strict=True))
+        self.noise = noise_in(values, gradients, self.differences.sizes(x))
 
     def start(self, x0: Vector) -> tuple[float, Vector]:
         """f and its gradient at the first point."""
@@ -53,6 +67,10 @@ class Objective:
         if len(gradient) != len(x):
             raise ValueError(f"jac returned {len(gradient)} values, for {len(x)} variables")
         return gradient
+
+    def gradient_if_finite(self, x: Vector) -> Vector:
+        """The gradient, or NaN where f is not finite, since `jac` may then be unsafe to call."""
+        return self.gradient(x) if math.isfinite(self.value(x)) else np.full(len(x), np.nan)
 
     def best_gradient(self, x: Vector) -> tuple[Vector, Vector]:
         """An estimated gradient from the best steps for this x, and the error of each entry."""

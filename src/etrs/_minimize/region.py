@@ -17,6 +17,7 @@ from .._options import Options
 from .._pipeline import Pipeline
 from .._result import InfeasibleError, Result
 from .faces import Interval, solve_on_faces
+from .singular import SingularBounds
 
 # In units of the rounding of b'x: how far inside its limit a point is put, and up to where it then
 # counts as on the limit.
@@ -43,6 +44,7 @@ class Region:
         self.ub = np.concatenate([block.upper for block in blocks])
         self.equal = self.lb == self.ub
         self.box = _read_bounds([(None, None)] if bounds is None else bounds, n)
+        self.singular = SingularBounds(self.box)
         self.has_bounds = bounds is not None
         self.many = len(self.lb) > MOST_ROWS  # then the solver takes the bounds as rows too
         self._ends = np.cumsum([len(block.lower) for block in blocks])

@@ -42,11 +42,18 @@ def equilibrate(
         sizes = scale * row_sizes(hessian, scale, rng)
         if _spread(sizes) <= left * _UNEVEN:
             break
-        softest = left * sizes[sizes > 0].min()
-        change = np.sqrt(softest) / np.sqrt(np.maximum(sizes, softest))
-        change /= (scale * change).max()
-        scale, sizes = scale * change, sizes * change * change
+        scale, sizes = sweep(scale, sizes, left)
     return scale, sizes
+
+
+def sweep(scale: Vector, sizes: Vector, left: float = 1.0) -> tuple[Vector, Vector]:
+    """One step of Ruiz's iteration: it shrinks the rows that are over `left` times the least."""
+    if not sizes.any():
+        return scale, sizes
+    softest = left * sizes[sizes > 0].min()
+    change = np.sqrt(softest) / np.sqrt(np.maximum(sizes, softest))
+    change /= (scale * change).max()
+    return scale * change, sizes * change * change
 
 
 def _spread(sizes: Vector) -> float:

@@ -13,8 +13,9 @@ from .._options import Options
 from .hessian import HessianSource
 from .model import FeasiblePoint, QuadraticModel, Step
 from .objective import Objective
+from .pull_back import Trial, evaluate, start_inside
 from .region import ON_THE_LIMIT, Region
-from .scaling import equilibrate
+from .scaling import equilibrate, row_sizes, sweep
 
 # A step is accepted, shrinks the radius or grows it, according to the share of the predicted
 # decrease that it achieves. These are the usual values (Nocedal and Wright, algorithm 4.1).
@@ -29,6 +30,9 @@ ROUNDING = 8
 # Once gtol is met, a decrease of this share of f is not worth more steps. Without it, a run
 # follows a flat, curved valley for ever.
 _FTOL = 1e-10
+# A rejected step has the noise measured again once the gradients have grown by this factor, which
+# keeps the cost of all the measurements logarithmic.
+_REMEASURE = 4
 # A solve may take this many products per variable, and at least the second number.
 _PRODUCTS_PER_VARIABLE, _LEAST_PRODUCTS = 10, 1000
 # Where an infinite limit would let a run go on for ever, it ends after this many steps in a row
@@ -89,18 +93,24 @@ class State:
         self.quadratic = False  # whether the last step was Newton's, and f fell just as predicted
         self.proven = False  # whether the last step was proven to be the model's best
         self._model: QuadraticModel | None = None
+        self._due = 0  # the count of gradients from which the noise may be measured again
 
-        value, gradient = objective.start(x0)
+        x0, value, gradient = start_inside(objective, region, x0)
         self._first_value = self.least_value = value
         self.point = FeasiblePoint.at(region, x0, 0 * x0, value, gradient, np.zeros(len(region.lb)))
         self.first_optimality = self.point.optimality
 
     @property
     def rounding(self) -> float:
-        """A change in f that rounding can explain, in f itself or in x."""
-        point = self.point
-        moved = float(np.abs(point.gradient) @ np.abs(point.x))
-        return self.objective.eps * (_F_ROUNDING * abs(point.value) + ROUNDING * moved)
+        """A change in f that rounding can explain, in f itself or in x, or that noise can.
+
+        Noise in the gradient acts like an error in x, of that share of each variable's size.
+        """
+        point, objective, noise = self.point, self.objective, self.objective.noise
+        size, moved = abs(point.value), float(np.abs(point.gradient) @ np.abs(point.x))
+        misled = float(np.abs(point.projected) @ objective.differences.sizes(point.x))
+        by_noise = ROUNDING * (noise.value * (size + moved) + noise.gradient * misled)
+        return max(objective.eps * (_F_ROUNDING * size + ROUNDING * moved), by_noise)
 
     @property
     def negligible(self) -> float:
@@ -126,11 +136,21 @@ class State:
     def forget_model(self) -> None:
         self._model = None
 
+    def tune_differences(self) -> None:
+        """Measure the noise that differences of a given gradient must exceed, if that is due."""
+        objective = self.objective
+        if self.hessian.estimated and not objective.estimated and objective.njev >= self._due:
+            objective.measure_noise(self.point.x, self.rng)
+            self._due = _REMEASURE * objective.njev
+
     def rescale(self) -> Vector:
         """Measure the scales again, and return the sizes of the scaled Hessian's rows."""
         hessian = self.model().hessian
         rows_bind = bool(self.region.equal.any() or self.point.v.any())
-        scale, sizes = equilibrate(hessian, self.scale, self.rng, rows_bind)
+        if self.region.singular:
+            scale, sizes = sweep(self.scale, self.scale * row_sizes(hessian, self.scale, self.rng))
+        else:
+            scale, sizes = equilibrate(hessian, self.scale, self.rng, rows_bind)
         if scale is not self.scale:
             self.scale, self._model = (
                 scale,
@@ -142,11 +162,10 @@ class State:
         """Take `QuadraticModel.step`. The iterate takes any better multipliers."""
         old, region = self.point, self.region
         rows, fixed = region.equal, region.box[0] == region.box[1]
-        if hold is Hold.all or (hold is Hold.rows and len(rows)):
+        if hold is not Hold.none:
             active = old.active(region, self.tolerance)
             rows = rows | active[0]
-            if hold is Hold.all or region.many:
-                fixed |= active[1]
+            fixed |= active[1] & (hold is Hold.all or region.many or region.singular.ahead(-old.w))
         step = self.model().step(
             old, self.radius, (rows, fixed), forcing, enough, hold is Hold.rows
         )
@@ -161,11 +180,15 @@ class State:
         if step.decrease <= 0:
             return None
         x, error = self.point.x + step.p, EPS * step.length * self.scale
-        for bound in self.region.box:
-            x = np.where(np.abs(x - bound) <= ON_THE_LIMIT * error, bound, x)
-        lower, upper = self.region.box
+        lower, upper = self.region.singular.limits(self.point.x)
+        for bound, limit in zip(self.region.box, (lower, upper), strict=True):
+            x = np.where((np.abs(x - bound) <= ON_THE_LIMIT * error) & (bound == limit), bound, x)
+        x = np.clip(x, lower, upper)
         feasible = self.region.project(x, self.scale, fixed=(x == lower) | (x == upper))
-        return None if feasible is None or np.array_equal(feasible, self.point.x) else feasible
+        if feasible is None:
+            return None
+        x = np.clip(feasible, lower, upper)
+        return None if np.array_equal(x, self.point.x) else x
 
     def attempt(self, step: Step, x: Vector, least_fall: float | None = None) -> bool:
         """Move to x if the step is good enough, and adjust the radius.
@@ -175,7 +198,8 @@ class State:
         if self.nit >= self.limits.maxiter:
             raise Stop(Outcome.maxiter)
         self.nit += 1
-        ratio = self._move(step, x, least_fall)
+        trial = evaluate(self.objective, self.region, self.point, step, x)
+        step, ratio = trial.step, self._move(trial, least_fall)
         exact = abs(ratio - 1) < math.sqrt(EPS)
         self.quadratic = exact and step.interior  # on a short step, any f seems to be one
         if ratio < _POOR:
@@ -189,10 +213,10 @@ class State:
             raise Stop(Outcome.unbounded)
         return ratio > 0
 
-    def _move(self, step: Step, x: Vector, least_fall: float | None) -> float:
+    def _move(self, trial: Trial, least_fall: float | None) -> float:
         """The share of the predicted decrease that the step achieves, or 0 if it is rejected."""
         old, eps, rounding = self.point, self.objective.eps, self.rounding
-        value = self.objective.value(x)
+        step, x, value, gradient = trial
         ratio = (old.value - value + rounding) / (step.decrease + rounding)
         fell = ratio > _ACCEPT and value < old.value - rounding
         # Cancellation inside f can make it far noisier than `rounding`. Where the step is that
@@ -203,7 +227,8 @@ class State:
             return 0.0
         if not (math.isfinite(value) and (fell or slight)):
             return 0.0
-        gradient = self.objective.gradient(x)
+        if gradient is None:
+            gradient = self.objective.gradient(x)
         if not np.isfinite(gradient).all():
             return 0.0
         # What it took to make x feasible may have moved it off other rows by as much.

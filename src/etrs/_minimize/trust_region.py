@@ -32,6 +32,8 @@ _WORTH_TRYING = 4
 _WIDEN, _FARTHEST = 16.0, 1e10
 # Steps down the gradient are tried whose slope promises these many negligible decreases.
 _GAINS = (1e2, 1e4)
+# Noise in the gradient may stand in for gtol up to this level, which is 100 roundings in float32.
+_MOST_NOISE = 1e-5
 
 
 def run(state: State) -> Outcome:
@@ -63,6 +65,7 @@ def run(state: State) -> Outcome:
 def _iterate(state: State) -> Outcome:
     retries: list[Hold] = []
     least_excess = value = math.inf
+    state.tune_differences()
     _descend(state)
     while True:
         _set_tolerance(state)
@@ -74,7 +77,9 @@ def _iterate(state: State) -> Outcome:
         else:
             fell = _gradient_step(state) or (excess <= 1 and _check_curvature(state))
             if not fell:
-                return Outcome.converged if excess <= 1 else Outcome.precision_loss
+                noise = state.objective.noise.gradient
+                too_noisy = noise > _MOST_NOISE and state.point.optimality > state.limits.gtol
+                return Outcome.precision_loss if excess > 1 or too_noisy else Outcome.converged
         if fell:
             _descend(state)
 
@@ -90,9 +95,11 @@ def _descend(state: State) -> None:
         if (x := state.trial(step)) is not None:
             if not state.attempt(step, x):
                 rejections += 1
+                state.tune_differences()
                 continue
             rejections = 0
-            if state.accepted % _RESCALE_PERIOD == 0 and state.hessian.strategy is None:
+            due = state.accepted % _RESCALE_PERIOD == 0 or state.region.singular
+            if due and state.hessian.strategy is None:
                 state.rescale()
         if not (state.point.value < least or state.excess(state.point) < excess / 2):
             break
@@ -146,16 +153,22 @@ def _set_tolerance(state: State) -> None:
         if np.isfinite(gradient).all():
             point = FeasiblePoint.at(region, point.x, point.error, point.value, gradient, point.v)
         state.hessian.sharpen()
+    elif point.optimality > state.limits.gtol or objective.noise.value > ROUNDING * objective.eps:
+        objective.measure_noise(point.x, state.rng)
     if objective.estimated or state.hessian.strategy is not None:
         state.point, state.hessian.strategy = point, None
         state.forget_model()
     sizes = state.rescale()
     state.tolerance = np.maximum(error, state.limits.gtol)
     if (np.abs(point.gradient) > state.tolerance).any():
-        terms = row_sizes(state.model().hessian, np.abs(point.x), state.rng)
-        terms += math.sqrt(2 * abs(point.value)) * np.sqrt(sizes) / state.scale
+        share = ROUNDING * objective.gradient_eps
+        terms = math.sqrt(2 * abs(point.value)) * np.sqrt(sizes) / state.scale
         terms += np.abs(point.gradient) + region.magnitudes.T @ np.abs(point.v)
-        state.tolerance = np.maximum(state.tolerance, ROUNDING * objective.eps * terms)
+        # Products are spent on the rounding of x only if a bound on its effect exceeds gtol.
+        most = sizes.max() * np.abs(point.x / state.scale).max() / state.scale
+        if (share * most > state.tolerance).any():
+            terms += row_sizes(state.model().hessian, np.abs(point.x), state.rng)
+        state.tolerance = np.maximum(state.tolerance, share * terms)
 
 
 def _gradient_step(state: State) -> bool:
