@@ -24,6 +24,7 @@ SECTIONS = (
     "metric",
     "device",
     "overhead",
+    "short_solves",
     "per_product",
     "pde",
     "scaling",

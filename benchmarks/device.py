@@ -58,7 +58,7 @@ def _products(name, solve):
     return [name, host[0].x.size, difference, theirs, ours, ours / theirs]
 
 
-def _network():
+def network():
     """The Hessian of a float32 classifier's loss on a batch of 128."""
     with torch.random.fork_rng():
         torch.manual_seed(0)
@@ -88,7 +88,7 @@ def _step(hessian, grad, clock, **options):
 
 
 def _times(clock=time.perf_counter, repeats=2):
-    hessian = _network()
+    hessian = network()
     sides = (hessian.grad, False), (torch.asarray(hessian.grad), True)
     for radius, certify in ((0.1, True), (1.0, True), (1.0, False)):
         options = {"radius": radius, "certify": certify}

@@ -17,6 +17,8 @@ from etrs.gallery import Problem
 
 Product = Callable[[np.ndarray], np.ndarray]
 
+_GLTR_BYTES = 2**32
+
 
 class Run(NamedTuple):
     value: float
@@ -24,13 +26,13 @@ class Run(NamedTuple):
     seconds: float
 
 
-def gltr_twice(p: Problem, mu: float) -> Run:
+def gltr_twice(p: Problem, mu: float, tol: float = 1e-8) -> Run:
     """GALAHAD's GLTR on the ball and, if that violates the cut, on the plane.
 
     It stops at the residual that etrs does, which depends on the multiplier `mu`.
     """
     radius = np.sqrt(p.delta)
-    tol = 1e-8 * max(np.linalg.norm(p.a), mu * radius)
+    tol *= max(np.linalg.norm(p.a), mu * radius)
     A = Counted(p.A)
     start = time.perf_counter()
     x, value = _gltr(A, p.a, radius, tol)
@@ -57,8 +59,10 @@ def gltr_twice(p: Problem, mu: float) -> Run:
 def _gltr(A: Product, a: np.ndarray, radius: float, tol: float) -> tuple[np.ndarray | None, float]:
     """x and its value. The wrapper's x is wrong inside the ball, so there it is left out."""
     options = gltr.initialize()
-    # Enough stored vectors spare GLTR a second pass, which would double its products.
-    options.update(extra_vectors=2000, itmax=10**5, Lanczos_itmax=10**5)
+    # Enough stored vectors spare GLTR a second pass, which would double its products. It does
+    # without any if it cannot allocate them all.
+    stored = min(2000, _GLTR_BYTES // (8 * len(a)))
+    options.update(extra_vectors=stored, itmax=10**5, Lanczos_itmax=10**5)
     options.update(stop_relative=0.0, stop_absolute=tol)
     gltr.load_options(options)
     status, r, v = 1, -a, np.zeros(len(a))

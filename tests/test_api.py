@@ -63,6 +63,12 @@ def test_names():
     assert " ".join(etrs.Status) == "optimal uncertified max_matvecs stalled stopped"
 
 
+@pytest.mark.parametrize("name", ["scipy", "davidson"])
+def test_an_eigensolver_is_chosen_by_name(name):
+    result = etrs.solve([[1, 0], [0, -1]], [0, 1], radius=1, eigensolver=name)
+    assert (result.eigensolver, result.fun) == (name, pytest.approx(-3))
+
+
 def test_fields():
     def names(instance):
         return " ".join(field.name for field in dataclasses.fields(instance))

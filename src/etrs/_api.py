@@ -74,7 +74,8 @@ def solve(
             if A or the metric works in float32.
         max_matvecs: The most products with A to spend, the proof's included.
         method: "subspace", or "alternating" for section 4.2 of Salahi and Taati's paper.
-        eigensolver: "primme", "scipy", or "auto" for PRIMME when it is installed.
+        eigensolver: "primme", "scipy", "auto" for PRIMME when it is installed, or "davidson" for
+            the solver's own steps, which have the least overhead.
         preconditioner: A positive definite approximation to (A + σI)⁻¹, in any form that A takes,
             or a factorisation with `solve`.
         metric: A positive definite M, in any form that A takes, or a 1-D array of its diagonal. The

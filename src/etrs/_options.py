@@ -13,7 +13,9 @@ from ._result import Iteration
 from ._types import OperatorLike, PreconditionerLike
 
 MethodName = Literal["subspace", "alternating"]
-EigensolverName = Literal["auto", "primme", "scipy"]
+EigensolverName = Literal["auto", "primme", "scipy", "davidson"]
+# These choices work on MPI ranks and on a device too, where PRIMME and SciPy cannot.
+ANYWHERE = ("auto", "davidson")
 Callback = Callable[[Iteration], object]
 
 MAX_MATVECS = 100_000
@@ -67,7 +69,7 @@ class Options:
                 raise ValueError(f"{name} must be one of {get_args(kind)}, not {value!r}")
         for name in ("certify", "progress", "on_device"):
             flag(getattr(self, name), name)
-        if self.on_device and self.eigensolver != "auto":
+        if self.on_device and self.eigensolver not in ANYWHERE:
             raise ValueError(
                 f'eigensolver="{self.eigensolver}" works only on the host, and not with on_device'
             )

@@ -105,3 +105,20 @@ def sobolev_step(side):
     A = (stiffness - h * h * scipy.sparse.diags_array(well)).tocsr()
     M = (stiffness + h * h * scipy.sparse.eye_array(side * side)).tocsc()
     return A, 40 * h * h * (np.sin(3 * x + y) + (x > 0.6)), M
+
+
+def tomography(side, views):
+    """A parallel-beam projector G, a piecewise constant image, and its data with 1% noise.
+
+    Each pixel is shared between the two detectors that are nearest to its ray.
+    """
+    y, x = np.mgrid[:side, :side].reshape(2, -1) - (side - 1) / 2
+    detectors, pixels, blocks = int(1.45 * side) + 2, np.tile(np.arange(side**2), 2), []
+    for angle in np.pi * np.arange(views) / views:
+        left, share = np.divmod(x * np.cos(angle) + y * np.sin(angle) + (detectors - 1) / 2, 1)
+        entries = np.r_[1 - share, share], (np.r_[left, left + 1].astype(int), pixels)
+        blocks.append(scipy.sparse.csr_array(entries, shape=(detectors, side**2)))
+    G, ellipse = scipy.sparse.vstack(blocks, format="csr"), np.hypot(x / 0.35, y / 0.45) / side
+    image = (ellipse < 1) - 0.8 * (ellipse < 0.9) + 0.2 * (np.hypot(x - side / 10, y) < side / 10)
+    d = G @ image
+    return G, image, d + np.random.default_rng(0).normal(0, 0.01 * d.std(), len(d))

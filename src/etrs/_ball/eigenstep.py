@@ -34,13 +34,14 @@ def run_eigensolver(
     reduction: float,
     steps: int,
 ) -> None:
-    """Improve the eigenpair [1; x] by this `reduction` of its residual, or for these steps."""
+    """Improve the eigenpair [1; x] by this `reduction` of its residual, or for these steps.
+
+    x must have a free part.
+    """
     basis, layout, point = space.basis, space.layout, iterate.point
-    y = point.y - point.fixed @ (point.y @ point.fixed) if point.fixed.size else point.y
+    y = fixed.free_coordinates(point.y)
     # D is built for the ball that x lies on, so that a short x is not lost beside the 1.
     radius = norm(y)
-    if radius <= _SAME_DIRECTION * point.length:
-        return
     y = padded(y / radius, basis.size)
     start = prepended(1.0, layout.combine(y, basis.V))
     x, Ax, M = start[1:], fixed.free_gradient(layout.combine(y, basis.AV)), basis.metric

@@ -16,7 +16,7 @@ from .._proof.objections import LowCurvature, Objection, Reassess, Rival, Slow
 from .._proof.residual import Iterate
 from .eigenstep import run_eigensolver
 from .fixed import FixedDirections
-from .inner_cg import inner_solver, plan_inner_run
+from .inner import InnerIterations
 from .normals import WorkingSet
 from .preconditioning import Preconditioning
 from .restarts import Restarts
@@ -51,6 +51,7 @@ class Expansion:
         self._working_set = WorkingSet(space, cuts, restarts)
         self._preconditioning = Preconditioning(space)
         self._stagnation = Stagnation(errors)
+        self._inner = InnerIterations(space, search, restarts)
         self.steps = 0
 
     @property
@@ -74,11 +75,12 @@ class Expansion:
             return slow
         if self._preconditioning.in_use or not restarts.wants_products:  # outliers upset the rates
             self._preconditioning.observe(iterate, iterate is search.best, search.highest)
+        is_best = iterate is search.best
         iterate = self._with_room(iterate)
 
         size, fixed = basis.size, self._fixed_directions(iterate)
-        precondition, most_steps = self._preconditioner(iterate, fixed, deadline)
-        if self._eigensolver is not None and fixed is not None:
+        precondition, most_steps = self._preconditioner(iterate, is_best, fixed, deadline)
+        if self._eigensolver is not None and fixed and fixed.leaves_free(iterate.point.y):
             reduction = math.sqrt(_REDUCTION) if self._preconditioning.in_use else _REDUCTION
             run_eigensolver(
                 self._eigensolver,
@@ -90,7 +92,9 @@ class Expansion:
                 steps=min(most_steps, basis.capacity - size),
             )
         if basis.size == size and precondition is not None:
-            self._add(precondition(iterate.r))
+            z = precondition(iterate.r)
+            if basis.size == size:
+                self._add(z)
         if basis.size == size:  # the preconditioner led back into the span
             self._add(iterate.r)
         if basis.size == size:
@@ -181,18 +185,16 @@ class Expansion:
         return FixedDirections(self._space, point.fixed) if fits and joined else None
 
     def _preconditioner(
-        self, iterate: Iterate, fixed: FixedDirections | None, deadline: float
+        self, iterate: Iterate, is_best: bool, fixed: FixedDirections | None, deadline: float
     ) -> tuple[Product | None, int]:
         """What to apply to a residual in this step, and how many times at most."""
-        space, preconditioning = self._space, self._preconditioning
+        operator, preconditioning = self._space.operator, self._preconditioning
         steps = math.ceil(min(_MOST_STEPS, preconditioning.longest_run))
-        if preconditioning.in_use or space.metric is not None:
+        if preconditioning.in_use or self._space.metric is not None:
             accuracy = min(METRIC_SHARE * iterate.goal / iterate.residual, METRIC_ROUGHEST)
             P = functools.partial(preconditioning.direction, accuracy=accuracy)
             return P if fixed is None else fixed.restricted(P, preconditioning.in_use), steps
-        if fixed is not None and not self._restarts.wants_products:
-            left = min(deadline, space.operator.limit) - space.operator.count
-            most = min(left, preconditioning.longest_run + 1)
-            if run := plan_inner_run(space, iterate, most, self._eigensolver is not None):
-                return inner_solver(space, self._restarts, fixed, iterate.point.mu, run), 1
-        return None, steps
+        left = min(deadline, operator.limit) - operator.count
+        most = min(left, preconditioning.longest_run + 1)
+        inner = None if fixed is None else self._inner.plan(iterate, is_best, fixed, most)
+        return inner, steps if inner is None else 1

@@ -8,18 +8,12 @@ from typing import NamedTuple
 
 from .._constraints.workspace import Workspace
 from .._linalg.cg import ConjugateGradients
-from .._linalg.kernels import LARGE
 from .._linalg.layout import LongVector, Product
 from .._proof.residual import Iterate
 from .fixed import FixedDirections
 from .restarts import Restarts
 
 # These constants are empirical.
-# Keeping a product costs about a hundred passes over a vector. So once a large solve has taken this
-# many products, CG takes most of the rest, for about 6% more products and a quarter of the time.
-_LONG = 8
-# Davidson's single steps would stop at that count exactly, often with a poor μ, so they go on.
-_LONG_FOR_DAVIDSON = 12
 # A run ends at this reduction, which tightens with the residual as μ settles, or after these steps.
 _REDUCTION = 0.03
 _MOST_STEPS = 48
@@ -36,15 +30,16 @@ class InnerRun(NamedTuple):
     longest: float  # a correction beyond this many times the residual would leave the ball
 
 
-def plan_inner_run(
-    space: Workspace, iterate: Iterate, most: float, has_eigensolver: bool
-) -> InnerRun | None:
-    """A run of `most` products at most, or None if the basis does better by itself."""
+def plan_inner_run(space: Workspace, iterate: Iterate, most: float, long: bool) -> InnerRun | None:
+    """A run of `most` products at most, or None if the basis does better by itself.
+
+    On vectors that are not `long`, it does so on the sphere and in a short solve.
+    """
     count, reduction = space.operator.count, iterate.goal / iterate.residual
-    if iterate.point.mu == 0 and count >= _MOST_STEPS:
+    if iterate.point.mu == 0 and (long or count >= _MOST_STEPS):
         room = math.sqrt(max(1 - iterate.scales.length**2, 0.0))
         run = InnerRun(_INTERIOR_GROWTH * count, reduction, room / iterate.residual)
-    elif space.layout.n >= LARGE and count >= (_LONG if has_eigensolver else _LONG_FOR_DAVIDSON):
+    elif long:
         reduction = max(reduction, min(_REDUCTION, iterate.relative_residual))
         run = InnerRun(_MOST_STEPS, reduction, math.inf)
     else:
@@ -78,7 +73,7 @@ def inner_solver(
                 return cg.p
             layout.add_multiple(z, alpha, cg.p)
             if cg.steps in _LOOKS:
-                space.outliers = max(space.outliers, cg.outliers())
+                restarts.note_outliers(cg.outliers())
             if restarts.wants_products:
                 return layout.copy(r)
             if run.longest < math.inf and layout.norm(z) > run.longest:

@@ -13,20 +13,22 @@ from .._linalg.pencil import Eigensolver
 DEFAULT_BYTES = 2**30
 _DEFAULT_VECTORS = 100
 # Long vectors in use at once beside the basis and the eigensolver's (all measured): always, and for
-# each of a scaling, a metric, a preconditioner and equalities.
-_WORK = 14
+# each of a scaling, a metric, a preconditioner, equalities and cuts.
+_WORK = 11
 _FOR_SCALING = 1
-_FOR_METRIC = 3
-_FOR_PRECONDITIONER = 4
+_FOR_METRIC = 6
+_FOR_PRECONDITIONER = 5
 _FOR_EQUALITIES = 6
+_FOR_CUTS = 3
 # Small matrices in use at once, in units of H's size: without cuts, and with them.
 _SQUARES = 6
 _SQUARES_WITH_CUTS = 14
 # A gap's lower model has as many, each twice as large each way, beside the model's own.
 _SQUARES_IN_A_GAP = 4 * _SQUARES_WITH_CUTS + _SQUARES
-# The basis needs this many rows to converge at all, or one more with cuts. It needs this many to be
-# worth an eigensolver's vectors (empirical).
-LEAST_ROWS = 7
+# The basis needs this many rows to converge at all, without cuts and with them. It needs the third
+# figure to be worth an eigensolver's vectors (empirical).
+_LEAST_ROWS_IN_A_BALL = 4
+LEAST_ROWS = 8
 _ROWS_FOR_EIGENSOLVER = 12
 
 
@@ -41,7 +43,7 @@ class Allowance(NamedTuple):
 def allowance(
     limit: int | None,
     space: Workspace,
-    eigensolver: Eigensolver,
+    eigensolver: Eigensolver | None,
     equalities: Rows,
     inequalities: Rows,
     factors: int = 0,
@@ -61,7 +63,8 @@ def allowance(
     fixed = vector * (_WORK + sum(count for count, part in parts if part is not None))
     fixed += vector * space.held
     fixed += 8 * max(layout.gather(equalities.copied + inequalities.copied))
-    least_rows = min(LEAST_ROWS + bool(len(inequalities)), n)
+    fixed += vector * _FOR_CUTS * bool(len(inequalities))
+    least_rows = min(LEAST_ROWS if len(inequalities) else _LEAST_ROWS_IN_A_BALL, n)
     factorising = 0  # the peak, while there is no basis
     if len(equalities):
         fixed += vector * _FOR_EQUALITIES
@@ -81,12 +84,15 @@ def allowance(
         """The largest k with each·k + squares·k² ≤ free."""
         return (math.isqrt(each**2 + 4 * squares * max(free, 0)) - each) // (2 * squares)
 
-    rows = most_rows(limit - fixed - eigensolver.vectors * vector, squares)
-    runs_eigensolver = layout.suits_eigensolvers and rows >= min(_ROWS_FOR_EIGENSOLVER, n)
-    if not runs_eigensolver:
-        rows = most_rows(limit - fixed, squares)
+    rows = most_rows(limit - fixed, squares)
+    if eigensolver is not None:
+        beside = most_rows(limit - fixed - eigensolver.vectors * vector, squares)
+        if layout.suits_eigensolvers and beside >= min(_ROWS_FOR_EIGENSOLVER, n):
+            rows = beside
+        else:
+            eigensolver = None
     gap_rows = rows
     if len(inequalities):
         gap_rows = min(rows, max(most_rows(limit - fixed, 8 * _SQUARES_IN_A_GAP), least_rows))
     whole_space = space.can_fill and space.basis.dimension <= rows
-    return Allowance(rows, eigensolver if runs_eigensolver else None, limit, gap_rows, whole_space)
+    return Allowance(rows, eigensolver, limit, gap_rows, whole_space)

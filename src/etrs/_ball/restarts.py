@@ -30,6 +30,10 @@ _ROWS_FOR_RIVALS = 70
 _KEPT_RIVALS = 4
 # It leaves this share of the capacity free at least.
 _FREE_SHARE = 0.3
+# A Lanczos run may borrow this many rows beyond the capacity.
+_ROWS_TO_LEND = 7
+# A Lanczos run adds this many rows: the gradient, its outcome, and a Ritz vector.
+_RUN_ROWS = 3
 
 
 class Restarts:
@@ -39,6 +43,7 @@ class Restarts:
         self._space, self._basis, self._allowed = space, space.basis, allowed
         self._base = _CAPACITY if space.metric is None else _CAPACITY_WITH_METRIC
         self._extra_normals = self._rival_rows = 0
+        self._cramped = allowed.rows <= self._base  # whether the allowance is too small to grow in
         self._points: list[Tracked] = []
         self._previous: list[Tracked] = []
         self._current: list[Tracked] = []
@@ -49,12 +54,21 @@ class Restarts:
     @property
     def wants_products(self) -> bool:
         """Whether products are worth keeping, because there are outliers and room for them."""
-        return self._space.outliers > 0 and self._basis.capacity < self._allowed.rows
+        return self._space.outliers > 0 and not self._cramped
 
     @property
     def spare_vectors(self) -> int:
         """The long vectors that the allowance leaves beyond the basis's capacity."""
         return 2 * (self._allowed.rows - self._basis.capacity)
+
+    @property
+    def lent_vectors(self) -> int:
+        """The long vectors that a Lanczos run may hold, in storage that the basis is not using."""
+        basis = self._basis
+        if basis.size + _RUN_ROWS > basis.capacity:
+            return 0
+        rows = min(self._allowed.rows, basis.capacity + _ROWS_TO_LEND)
+        return 2 * (rows - basis.stored_rows(basis.size + _RUN_ROWS))
 
     def begin_step(self, current: Vector, others: list[Vector], normals: CutSet) -> None:
         """Keep the point that is being improved, these others, and these cuts' normals.
@@ -77,6 +91,11 @@ class Restarts:
         self._rival_rows = min(self._rival_rows + 1, _ROWS_FOR_RIVALS)
         self._grow()
 
+    def note_outliers(self, count: int) -> None:
+        """So many of A's largest eigenvalues have been seen to converge."""
+        self._space.outliers = max(self._space.outliers, count)
+        self._grow()
+
     def has_room(self, rows: int) -> bool:
         basis = self._basis
         return basis.capacity - basis.size >= rows or basis.capacity >= basis.dimension
@@ -92,11 +111,18 @@ class Restarts:
             return None
         spectra = spectra or self._spectra()
         outliers = self._converged_at_top(spectra[1])
-        self._space.outliers = max(self._space.outliers, outliers)
-        self._grow()
+        self.note_outliers(outliers)
         if self.has_room(rows):
             return None
+        self._cramped |= self._basis.capacity >= self._allowed.rows
         return self._restart(self._basis.capacity, spectra, outliers)
+
+    def room_beside(self, vectors: int, rows: int) -> int:
+        """Make room for these rows, or as many as fit beside a run's vectors. Returns the count."""
+        basis, most = self._basis, self._allowed.rows - vectors // 2 - _RUN_ROWS
+        rows = min(rows, max(most - basis.size, _RUN_ROWS - 1), basis.dimension - basis.size)
+        basis.capacity = max(basis.capacity, basis.size + rows)
+        return rows
 
     def make_room_for_gap(self) -> bool:
         """Leave the memory that a gap's lower model needs, and say whether that took a restart."""

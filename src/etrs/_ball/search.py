@@ -29,7 +29,7 @@ class Search:
         prover: Prover,
         certify: bool,
     ) -> None:
-        self._space, self._basis, self._problem = space, space.basis, problem
+        self._space, self._basis, self.problem = space, space.basis, problem
         self._errors, self._prover, self._certify = errors, prover, certify
         self.evaluator = Evaluator(space, problem, errors)
         # The best point, which follows the basis through a restart. It must start out feasible.
@@ -60,7 +60,7 @@ class Search:
         whenever the products have doubled, so that few solves converge to a point that is not
         global.
         """
-        basis, problem, errors = self._basis, self._problem, self._errors
+        basis, problem, errors = self._basis, self.problem, self._errors
         self._prover.abandon_outdated_probe()
         g, B, count = basis.watched[0], basis.watched[1:], self._space.operator.count
         self.model = model = Model(
@@ -94,7 +94,7 @@ class Search:
 
     def move_to_lower_point(self) -> bool:
         """In a gap with several rows, try a brief search over faces. Says whether x has moved."""
-        if not self.best.in_gap or self._problem.cuts.parallel:
+        if not self.best.in_gap or self.problem.cuts.parallel:
             return False
         before = self.best.point.value_per_length * self.best.point.length
         after = self.update(branch=True)
@@ -105,7 +105,7 @@ class Search:
 
     def dual(self) -> GapDual | None:
         """The dual's solution, if the best point is in a gap and there is one cut."""
-        if not self.best.in_gap or len(self._problem.cuts) != 1:
+        if not self.best.in_gap or len(self.problem.cuts) != 1:
             return None
         return gap_dual(self._space, self._errors, self.evaluator, self.model, self.best.point.mu)
 

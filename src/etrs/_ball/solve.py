@@ -38,7 +38,7 @@ class BallSolve:
             raise BudgetExhausted
         if space.scaling is not None:
             a *= space.scaling
-        self._watch = MetricWatch(problem, state, run, goal)
+        self._watch = watch = MetricWatch(problem, state, run, goal)
         self._watch.before_start()
         state.begin(run, context=space.layout.norm(a) / space.radius(problem.radius))
         constraints, self._allowed = _constrain(problem, state, run, goal)
@@ -60,7 +60,7 @@ class BallSolve:
         self._readout = readout = Readout(space, scaled, problem, search, prover)
 
         def report(best: Iterate) -> None:
-            self._watch.observe(readout.progress())
+            watch.observe(readout.progress())
             if not prover.test_given_floor(best, search.lowest):
                 raise goal.false_floor(search.lowest * scaled.units.mu)
 

@@ -12,7 +12,7 @@ from .._linalg.layout import Layout, LongVector
 from .._linalg.portable import Resident, reshaped, size
 from .._linalg.ranks import Ranks, is_distributed, on_every_rank
 from .._linalg.source import Source, Sources
-from .._options import Options, flag
+from .._options import ANYWHERE, Options, flag
 from .bounds import check_bounds
 from .problem import Arguments, Form, Problem
 
@@ -89,7 +89,7 @@ def check_options(options: Options, problem: Problem) -> None:
             if name not in ("callback", "progress")
         }
         _require_same(layout, shared)
-        if options.eigensolver != "auto":
+        if options.eigensolver not in ANYWHERE:
             raise ValueError(f'eigensolver="{options.eigensolver}" cannot work on MPI ranks')
     for source in filter(None, problem.sources):
         if layout.spread and source.diagonal is not None:

@@ -1,8 +1,9 @@
 """An orthonormal basis that stores the operator's product with each of its vectors."""
 
+import contextlib
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from .span import Span
 _BLOCK = 64
 # Each pass of orthogonalising a block squares its error.
 _PASSES = 3
+# A known product is used only if orthogonalisation magnifies its squared error by at most this. It
+# is below two, so that the errors stay bounded when one such row is built on another.
+_MAGNIFICATION = 5 / 3
 
 
 class Tracked:
@@ -37,6 +41,7 @@ class Basis(Span):
     """A span with the products AV, and the projection H = V·A·V'.
 
     A product is taken after orthogonalisation, so it is accurate however little of a vector is new.
+    Only `merge` accepts products that were taken before.
     """
 
     def __init__(
@@ -52,6 +57,7 @@ class Basis(Span):
         self._A, self.dimension = A, dimension
         self._stacks["AV"] = layout.stack(0)
         self.H: Matrix = np.zeros((0, 0))
+        self._growing = False
         self.version = 0  # changes whenever the basis does
         self._tracked: weakref.WeakSet[Tracked] = weakref.WeakSet()
         self.watch(lambda rows: np.zeros((0, rows.shape[0])))
@@ -97,6 +103,37 @@ class Basis(Span):
             tracked.stored = (rotation * y).sum(axis=1)  # unlike a BLAS, the same on every process
         self.version += 1
         return rotation
+
+    @contextlib.contextmanager
+    def growing(self) -> Iterator[None]:
+        """Put off H's new rows until the end, when one pass over the basis finds them all."""
+        self._growing = True
+        try:
+            yield
+        finally:
+            self._growing = False
+            self._extend_H()
+
+    def merge(self, stacks: Sequence[Stack], Y: Matrix, AY: Matrix) -> list[int]:
+        """Extend the basis, at no product, by the rows of Y·Q, whose products are AY·Q.
+
+        Q is the rows of these stacks. Each product must be as accurate as the operator's with a
+        unit vector. A row joins only if it is so nearly new that it stays about as accurate.
+        Returns the indices of those that do. There must be room for all of them, and no metric.
+        """
+        layout, k, end = self.layout, self.size, self.size + len(Y)
+        self._reserve(end)
+        V, AV = self._stacks["V"][:end, :], self._stacks["AV"][:end, :]
+        outs = [stack[i, :] for stack in (V, AV) for i in range(k, end)]
+        layout.set_combinations(outs, np.vstack((Y, AY)), stacks)
+        gram = layout.gram(V[k:, :], V)
+        joined, T = layout.agreed(lambda: _orthonormalising(gram))
+        if joined:
+            for stack in (V, AV):
+                layout.rotate(T, stack, k)
+            self.size += len(joined)
+            self._extend_H()
+        return joined
 
     def replace_product(self, y: Vector, factor: float) -> float:
         """Replace the stored product along y by a new one, and return the distance between them.
@@ -162,6 +199,15 @@ class Basis(Span):
         V, AV, k = self._stacks["V"], self._stacks["AV"], self.size
         for i in range(k, size):
             AV[i, :] = self._A(V[i, :], 1.0 if self.metric is None else None)
+        self.size = size
+        if not self._growing:
+            self._extend_H()
+
+    def _extend_H(self) -> None:
+        """Give H a row for each vector that has joined."""
+        V, AV, k, size = self.V, self.AV, len(self.H), self.size
+        if k == size:
+            return
         H = np.empty((size, size))
         H[:k, :k] = self.H
         if size == k + 1:
@@ -169,5 +215,26 @@ class Basis(Span):
         else:
             H[k:] = new = self.layout.gram(AV[k:size, :], V[:size, :])
             H[:k, k:], H[k:, k:] = new[:, :k].T, (new[:, k:] + new[:, k:].T) / 2
-        self.H, self.size = H, size
+        self.H = H
         self.version += 1
+
+
+def _orthonormalising(gram: Matrix) -> tuple[list[int], Matrix]:
+    """Gram-Schmidt on some new rows, given their products with the old rows and with themselves.
+
+    Returns the new rows that are independent enough, and what each becomes, as a combination of all
+    the rows. A combination's length is the factor by which it magnifies their errors.
+    """
+    count, size = gram.shape
+    k, T = size - count, np.zeros((0, size))
+    joined: list[int] = []
+    for i, row in enumerate(gram):
+        overlaps = T @ row
+        square = row[k + i] - row[:k] @ row[:k] - overlaps @ overlaps
+        t = -overlaps @ T
+        t[:k] -= row[:k]
+        t[k + i] += 1
+        if t @ t <= _MAGNIFICATION * square:
+            joined.append(i)
+            T = np.vstack((T, t / math.sqrt(square)))
+    return joined, T

@@ -19,6 +19,13 @@ CONVERGED = 3e-3
 OUTLIERS = 3
 
 
+def count_outliers(values: Vector, residuals: Vector) -> int:
+    """How many of the upper half of these Ritz pairs have converged, or zero if too few have."""
+    converged = residuals <= CONVERGED * (values - values[0])
+    count = int(converged[len(values) // 2 :].sum())
+    return count if count >= OUTLIERS else 0
+
+
 class ConjugateGradients:
     """The state of CG on Bz = r, less z itself. It overwrites r and B's products.
 
@@ -103,9 +110,7 @@ class ConjugateGradients:
         def compute() -> int:
             values, vectors = eigh_tridiagonal(*self._tridiagonal())
             off_diagonal = self.residual / math.sqrt(self._rho) / self._alphas[-1]
-            converged = off_diagonal * np.abs(vectors[-1]) <= CONVERGED * (values - values[0])
-            count = int(converged[self.steps // 2 :].sum())
-            return count if count >= OUTLIERS else 0
+            return count_outliers(values, off_diagonal * np.abs(vectors[-1]))
 
         return self._layout.agreed(compute) if self.steps > OUTLIERS else 0
 

@@ -5,7 +5,7 @@ Apart from the user's rows, only small arrays go there and come back.
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,6 +100,15 @@ class OnDevice(Layout):
             out += onto
         return out
 
+    def set_combinations(
+        self, outs: Sequence[LongVector], Y: Matrix, stacks: Sequence[Stack]
+    ) -> None:
+        Y = self.from_host(Y)
+        for piece in self._pieces(Y.shape[1] + len(outs)):
+            block = Y @ self.xp.concat([rows[:, piece] for rows in stacks])
+            for i, out in enumerate(outs):
+                out[piece] = block[i, :]
+
     def add_multiple(self, out: LongVector, factor: float, v: LongVector) -> None:
         if factor:
             out += float(factor) * v
@@ -114,10 +123,10 @@ class OnDevice(Layout):
     def subtract_combinations(self, out: Stack, Y: Matrix, rows: Stack) -> None:
         out -= self.from_host(Y) @ rows
 
-    def rotate(self, rotation: Matrix, rows: Stack) -> None:
+    def rotate(self, rotation: Matrix, rows: Stack, first: int = 0) -> None:
         count, rotation = len(rotation), self.from_host(rotation)
         for piece in self._pieces(count):
-            rows[:count, piece] = rotation @ rows[:, piece]
+            rows[first : first + count, piece] = rotation @ rows[:, piece]
 
     def orthonormalised(self, rows: Stack) -> Any:
         """The library's long sums leave Q's lengths off, so a step of Newton and Schulz follows."""

@@ -14,8 +14,10 @@ from .pencil import Eigensolver
 _LOCK = threading.RLock()  # threads must not swap `sys.stderr` at once, nor each give the warning
 
 
-def choose_eigensolver(name: str) -> Eigensolver:
-    """`name` is "primme", "scipy", or "auto" for PRIMME if it works."""
+def choose_eigensolver(name: str) -> Eigensolver | None:
+    """`name` is "primme", "scipy", "auto" for PRIMME if it works, or "davidson" for none."""
+    if name == "davidson":
+        return None
     if name == "scipy":
         return Lobpcg()
     with _LOCK:

@@ -6,9 +6,11 @@ BLAS in pieces that are too small for it to share out. A piece also stays in the
 operations, which spares a long temporary array.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import daxpy, ddot
 
 Array = NDArray[np.float64]
 
@@ -16,7 +18,9 @@ Array = NDArray[np.float64]
 LARGE = 30_000
 # OpenBLAS shares out an inner product of more entries than this.
 _PIECE = 10_000
-# A product of two matrices takes this many columns at a time.
+# It shares out a product of two matrices that takes more multiplications than this.
+_MULTIPLICATIONS = 2**18
+# Such a product takes at least this many columns at a time.
 _COLUMNS = 512
 
 
@@ -25,17 +29,27 @@ def pieces(n: int, step: int = _PIECE) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n or 1, step)]
 
 
+def _columns(n: int, work: int) -> list[slice]:
+    """Slices for a product of two matrices that takes `work` multiplications for each column."""
+    return pieces(n, min(max(_MULTIPLICATIONS // (work or 1), _COLUMNS), _PIECE))
+
+
 def dot(u: Array, v: Array) -> float:
     """u'v. Unlike `@`, it does not warn of overflow."""
     if len(u) <= _PIECE:
         return float(np.vdot(u, v))
-    return sum(float(np.vdot(u[piece], v[piece])) for piece in pieces(len(u)))
+    u, v, n, total = np.ascontiguousarray(u), np.ascontiguousarray(v), len(u), 0.0
+    for start in range(0, n, _PIECE):
+        total += ddot(u, v, min(_PIECE, n - start), start, 1, start, 1)
+    return total
 
 
 def overlaps(rows: Array, v: Array) -> Array:
     """rows·v."""
     if len(v) <= _PIECE:
         return np.asarray(rows.dot(v))
+    if len(rows) <= 1:  # NumPy takes a slow path for these
+        return np.array([dot(row, v) for row in rows])
     out = np.zeros(len(rows))
     for piece in pieces(len(v)):
         out += rows[:, piece] @ v[piece]
@@ -49,12 +63,30 @@ def combine(y: Array, rows: Array, onto: Array | None = None) -> Array:
         if onto is not None:
             out += onto
         return out
+    if len(rows) <= 1:  # NumPy takes a slow path for these
+        if onto is None and len(rows):
+            return np.asarray(y[0] * rows[0])
+        out = np.zeros(rows.shape[1]) if onto is None else onto.copy()
+        subtract_combination(out, -y, rows)
+        return out
     out = np.empty(rows.shape[1])
     for piece in pieces(len(out)):
         np.matmul(y, rows[:, piece], out=out[piece])
         if onto is not None:
             out[piece] += onto[piece]
     return out
+
+
+def set_combinations(outs: Sequence[Array], Y: Array, stacks: Sequence[Array]) -> None:
+    """outs[i] = Y[i]·rows, in one pass over the rows of these stacks."""
+    ends = np.cumsum([len(rows) for rows in stacks]).tolist()
+    terms = [(Y[:, end - len(S) : end], S) for end, S in zip(ends, stacks, strict=True) if len(S)]
+    for piece in _columns(len(outs[0]), max(part.size for part, _ in terms)):
+        block = terms[0][0] @ terms[0][1][:, piece]
+        for part, rows in terms[1:]:
+            block += part @ rows[:, piece]
+        for out, row in zip(outs, block, strict=True):
+            out[piece] = row
 
 
 def prepended(head: float, tail: Array) -> Array:
@@ -75,15 +107,23 @@ def subtract_combination(out: Array, y: Array, rows: Array) -> None:
     """out -= y·rows."""
     if len(y) == 1:
         add_multiple(out, -y[0], rows[0])
-        return
-    for piece in pieces(len(out)):
-        out[piece] -= y @ rows[:, piece]
+    elif len(y):
+        for piece in pieces(len(out)):
+            out[piece] -= y @ rows[:, piece]
 
 
-def rotate(rotation: Array, rows: Array) -> None:
-    """Overwrite the first rows with rotation·rows."""
-    for piece in pieces(rows.shape[1], _COLUMNS):
-        rows[: len(rotation), piece] = rotation @ rows[:, piece]
+def rotate(rotation: Array, rows: Array, first: int = 0) -> None:
+    """Overwrite the rows from `first` on with rotation·rows."""
+    for piece in _columns(rows.shape[1], rotation.size):
+        rows[first : first + len(rotation), piece] = rotation @ rows[:, piece]
+
+
+def gram(rows: Array, others: Array) -> Array:
+    """rows·others'."""
+    out = np.zeros((len(rows), len(others)))
+    for piece in _columns(rows.shape[1], out.size):
+        out += rows[:, piece] @ others[:, piece].T
+    return out
 
 
 def masked_gram(rows: Array, others: Array, mask: NDArray[np.bool_]) -> Array:

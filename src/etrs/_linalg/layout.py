@@ -13,8 +13,9 @@ over a vector's entries goes through `total`. A small dense computation whose ou
 decision goes through `agreed`, because two processes may round it differently.
 """
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -126,13 +127,16 @@ class Layout:
 
     def resize(self, stacks: dict[str, Stack], name: str, rows: int) -> None:
         """Give `stacks[name]` room for this many vectors, without a second copy if possible."""
-        # NumPy resizes only an array that nothing else refers to.
+        # NumPy resizes only an array that nothing else refers to, and fills the new rows. Those of
+        # a new array take no memory or time until they are used, so a single row is copied.
         stack, stacks[name] = stacks[name], self.stack(0)
         try:
-            stack.resize((rows, self.length))
-        except ValueError:  # a debugger or a traceback holds a view
-            old, stack = stack, self.stack(rows)
-            stack[: len(old)] = old[:rows]
+            if len(stack) > 1:
+                with contextlib.suppress(ValueError):  # a debugger or a traceback holds a view
+                    stack.resize((rows, self.length))
+            if len(stack) != rows:
+                old, stack = stack, self.stack(rows)
+                stack[: len(old)] = old[:rows]
         finally:
             stacks[name] = stack
 
@@ -141,6 +145,12 @@ class Layout:
     def combine(self, y: Vector, rows: Stack, onto: LongVector | None = None) -> LongVector:
         """y·rows in a new vector, plus `onto` if it is given."""
         return kernels.combine(y, rows, onto)
+
+    def set_combinations(
+        self, outs: Sequence[LongVector], Y: Matrix, stacks: Sequence[Stack]
+    ) -> None:
+        """outs[i] = Y[i]·rows, for the rows of all these stacks in turn."""
+        kernels.set_combinations(outs, Y, stacks)
 
     def add_multiple(self, out: LongVector, factor: float, v: LongVector) -> None:
         """out += factor·v."""
@@ -158,9 +168,9 @@ class Layout:
         """out -= Y·rows."""
         out -= Y @ rows
 
-    def rotate(self, rotation: Matrix, rows: Stack) -> None:
-        """Overwrite the first rows with rotation·rows."""
-        kernels.rotate(rotation, rows)
+    def rotate(self, rotation: Matrix, rows: Stack, first: int = 0) -> None:
+        """Overwrite the rows from `first` on with rotation·rows."""
+        kernels.rotate(rotation, rows, first)
 
     def orthonormalised(self, rows: Stack) -> Stack:
         """Q in a QR factorisation of this process's share of the rows."""
@@ -177,7 +187,7 @@ class Layout:
 
     def gram(self, rows: Stack, others: Stack) -> Matrix:
         """rows·others'."""
-        return self.total(rows @ others.T)
+        return self.total(kernels.gram(rows, others))
 
     def masked_gram(self, rows: Stack, others: Stack, mask: LongMask) -> Matrix:
         """rows·others', summed only over the entries where the mask is true."""

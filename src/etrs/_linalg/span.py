@@ -94,13 +94,19 @@ class Span:
             if self._stacks[name].shape[0] > rows:
                 self.layout.resize(self._stacks, name, rows)
 
+    def stored_rows(self, size: int) -> int:
+        """The rows of storage that the span will hold once it has grown to this size."""
+        height: int = self._stacks["V"].shape[0]
+        if size <= height:
+            return height
+        return max(size, min(height + max(_LEAST_GROWTH, height // 4), self.capacity))
+
     def _admit(self, size: int) -> None:
         """Take in the rows that have been written up to this size."""
         self.size = size
 
     def _reserve(self, rows: int) -> None:
+        height = self.stored_rows(rows)
         for name in self._stacks:
-            height = self._stacks[name].shape[0]
-            if rows > height:
-                height += max(_LEAST_GROWTH, height // 4)
-                self.layout.resize(self._stacks, name, max(rows, min(height, self.capacity)))
+            if self._stacks[name].shape[0] < rows:
+                self.layout.resize(self._stacks, name, height)
