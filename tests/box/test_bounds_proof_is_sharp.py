@@ -48,3 +48,27 @@ def test_a_lower_point_that_no_gradient_leads_to_is_found_or_counted(curvature, 
     assert result.success
     assert result.lower_bound <= least + 1e-13
     assert result.status != "optimal" or result.fun <= least + 1e-6 * abs(least)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_relaxation_with_a_lower_minimum_proves_nothing(seed):
+    """The ball is no smaller than the box, so the variables do not interact."""
+    rng = np.random.default_rng(seed)
+    d, a = np.r_[-rng.uniform(0.5, 1, 3), rng.uniform(1, 2, N)], rng.normal(0, 0.01, N + 3)
+    upper = np.r_[rng.uniform(0.5, 1, 3), np.full(N, 0.02)]
+    lower = -upper * rng.uniform(0.8, 1.2, N + 3)
+    least = separable_minimum(d, a, lower, upper)
+    for limit in (20, 50, 2000):
+        result = etrs.solve(np.diag(d), a, radius=1.8, bounds=(lower, upper), max_matvecs=limit)
+        assert result.lower_bound <= least + 1e-13
+        assert result.status != "optimal" or result.fun <= least + 1e-6 * abs(least)
+
+
+@pytest.mark.parametrize("limit", range(10, 60, 4))
+def test_a_relaxation_that_is_cut_short_bounds_nothing(limit):
+    """No product shows the last variable's curvature until the relaxation's probe does."""
+    d, a = np.r_[np.linspace(1, 2, N), -1e-3], np.r_[np.linspace(-0.05, 0.05, N), 0]
+    result = etrs.solve(np.diag(d), a, radius=1, bounds=(0, None), max_matvecs=limit)
+    witness = np.maximum(a, 0) / np.abs(d) + 0.9 * (d < 0)
+    assert np.linalg.norm(witness) <= 1
+    assert result.lower_bound <= witness @ (d * witness - 2 * a)

@@ -201,3 +201,14 @@ def test_noise_stalls_on_the_sphere():
 def test_bad_input(change, error, message):
     with pytest.raises(error, match=message):
         etrs.solve(**{"A": np.eye(2), "a": [1, 2], "radius": 1, "on_sphere": True} | change)
+
+
+def test_a_proof_in_the_ball_does_not_carry_over_to_the_sphere():
+    """a does not lead to the lowest eigenvector, which only the sphere's answer holds."""
+    d, a = np.r_[0.5, np.linspace(1, 2, 300)], np.r_[0, np.full(300, 0.03)]
+    solver = etrs.Solver(lambda v: d * v)
+    assert solver.solve(a, radius=1).case == "interior"
+    assert solver.solve(a, radius=0.3, on_sphere=True).status == "optimal"
+    result = solver.solve(a, radius=1, on_sphere=True)
+    assert result.status == "optimal"
+    assert result.fun == pytest.approx(0.5 - np.sum(a[1:] ** 2 / (d[1:] - 0.5)))
