@@ -60,8 +60,10 @@ def _is_minimiser(objective: Objective, x: np.ndarray, box: Bounds, rows: list) 
     width = NEAR * np.where(np.abs(x) > FEASIBLE, np.abs(x), 1)
     near = Bounds(np.maximum(box.lb, x - width), np.minimum(box.ub, x + width))
     start = np.random.default_rng(0).uniform(near.lb, near.ub)
-    rival, value = _slsqp(objective, start, near, rows), objective.value(x)
-    return not (rival.fun < value - SAME * max(1, abs(value)) and _is_feasible(rival.x, box, rows))
+    competitor, value = _slsqp(objective, start, near, rows), objective.value(x)
+    return not (
+        competitor.fun < value - SAME * max(1, abs(value)) and _is_feasible(competitor.x, box, rows)
+    )
 
 
 def attempt(objective: Objective, method) -> tuple[float, int, float, bool, bool]:

@@ -28,11 +28,11 @@ def test_a_restart_keeps_the_points_the_normals_and_the_lowest_ritz_vector(geome
     for b in case.B:
         case.basis.add(case.T @ b)
     restarts, points = limited(case, 20, 18), np.random.default_rng(0).standard_normal((5, 20))
-    older, previous, current, other, rival = points
+    older, previous, current, other, competitor = points
     for y in (older, previous, current, current):
         restarts.begin_step(y, [other], (0,))
     restarts.keep_normal(2)
-    restarts.keep_rival(rival)
+    restarts.keep_competitor(competitor)
     kept = np.r_[points[1:] @ case.V, case.B[[0, 2]], case.ritz.vectors[:, :1].T @ case.V]
     older, count = older @ case.V, case.space.operator.count
     assert restarts.make_room_for_gap() if for_gap else restarts.make_room(4) is not None

@@ -9,7 +9,7 @@ from parts import GEOMETRIES, random_case, random_model
 
 from etrs._model.descent import descend
 from etrs._model.lower import factor, lower_matrix, lower_model, shifts
-from etrs._proof.rivals import residual_gram
+from etrs._proof.competitors import residual_gram
 
 
 def in_whole_space(case, sigma):

@@ -51,7 +51,7 @@ def test_replacements_end_when_the_change_stops_falling_and_then_the_target_is_i
         errors.note_replacement(case.basis.track(Y), change)
         found = limits(case, wanted=0.0, needed=0.0)
         assert errors.exhausted == exhausted == (found.target > 2 * found.uncertainty)
-        assert found.excused < 1e-14  # so large an error is not excused
+        assert found.explained < 1e-14  # so large an error is not rounding
 
 
 def test_no_residual_is_acceptable_that_is_large_beside_a_tiny_gradient(case):
@@ -79,6 +79,6 @@ def test_the_true_residual_is_within_its_bound_when_the_products_err(fault):
         z = best.point.y @ case.V
         r = case.scaled_A @ z + best.point.mu * z - case.a / case.unit
         assert norm(r - best.r) <= best.error.uncertainty
-        assert norm(r) <= best.certificate(0.0, 0.0).residual + best.error.excused
+        assert norm(r) <= best.certificate(0.0, 0.0).residual + best.error.explained
         case.basis.add(best.r)
     assert fault == "float32" or not best.stationary

@@ -8,7 +8,7 @@ from numpy.linalg import eigvalsh, norm
 from parts import GEOMETRIES, Case, gap_case, random_case
 
 from etrs._linalg.short import EPS
-from etrs._proof import prover, rivals
+from etrs._proof import competitors, prover
 from etrs._proof.rule import root_loss
 
 N = 40
@@ -80,9 +80,9 @@ def test_products_that_are_all_zero_do_not_prove_the_operator_zero():
 @GEOMETRIES
 @pytest.mark.parametrize("cuts", [1, 3])
 def test_the_certificate_is_true_in_a_gap(geometry, cuts):
-    with mock.patch.object(prover, "Claim", wraps=rivals.Claim) as claims:
+    with mock.patch.object(prover, "Claim", wraps=competitors.Claim) as claims:
         best, certificate = audit(gap_case(0, N, cuts, geometry).start())
-    claim = rivals.Claim(*claims.call_args.args, **claims.call_args.kwargs)
+    claim = competitors.Claim(*claims.call_args.args, **claims.call_args.kwargs)
     assert best.in_gap
     # What the search over faces was allowed to overlook is all in the certificate.
     in_value = root_loss(certificate, best.scales, distance=0.0) ** 2
@@ -91,7 +91,7 @@ def test_the_certificate_is_true_in_a_gap(geometry, cuts):
 
 
 def test_a_search_over_faces_that_is_cut_short_proves_nothing(monkeypatch):
-    monkeypatch.setattr(rivals, "_BUDGET", 0)
+    monkeypatch.setattr(competitors, "_BUDGET", 0)
     case = gap_case(0, N, 3)
     result = case.solve()
     assert result.status == "stalled"

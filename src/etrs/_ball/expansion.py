@@ -12,7 +12,7 @@ from .._linalg.pencil import Eigensolver
 from .._linalg.short import Matrix, Vector
 from .._model.model import CutSet
 from .._proof.errors import ErrorModel
-from .._proof.objections import LowCurvature, Objection, Reassess, Rival, Slow
+from .._proof.objections import Competitor, LowCurvature, Objection, Reassess, Slow
 from .._proof.residual import Iterate
 from .eigenstep import run_eigensolver
 from .fixed import FixedDirections
@@ -60,8 +60,8 @@ class Expansion:
         return self._working_set.cuts
 
     @property
-    def latest_rival(self) -> list[Vector]:
-        return [rival.y for rival in self._restarts.rivals[:1]]
+    def latest_competitor(self) -> list[Vector]:
+        return [competitor.y for competitor in self._restarts.competitors[:1]]
 
     def improve(self, iterate: Iterate, deadline: float) -> Slow | None:
         """Lower this point's residual, by at least one product. No run of CG passes `deadline`."""
@@ -128,20 +128,20 @@ class Expansion:
         match objection:
             case LowCurvature(direction):
                 self._add(direction)
-            case Rival():
-                self._add_rival(objection, best.rule.tol)
+            case Competitor():
+                self._add_competitor(objection, best.rule.tol)
             case Reassess(replace_product=True):
                 self.replace_product(best)
         self._preconditioning.interrupt()
-        new_rival = isinstance(objection, Rival) and self._space.operator.count > count
-        return self._stagnation.check_failed_proof(new_rival)
+        new_competitor = isinstance(objection, Competitor) and self._space.operator.count > count
+        return self._stagnation.check_failed_proof(new_competitor)
 
-    def _add_rival(self, rival: Rival, tol: float) -> None:
-        """Add the normals that the rival exceeds, or else the way in which it leaves the basis."""
-        gradient = None if rival.source is None else self._basis.outside(rival.source)
-        self._restarts.keep_rival(rival.y)
-        self._search.suggest(rival.y)
-        if self._working_set.join(rival.cuts, tol, self._add) or gradient is None:
+    def _add_competitor(self, competitor: Competitor, tol: float) -> None:
+        """Add the normals that a competitor exceeds, or else its way out of the basis."""
+        gradient = None if competitor.source is None else self._basis.outside(competitor.source)
+        self._restarts.keep_competitor(competitor.y)
+        self._search.suggest(competitor.y)
+        if self._working_set.join(competitor.cuts, tol, self._add) or gradient is None:
             return
         count = self._space.operator.count
         self._add(self._preconditioning.direction(gradient, METRIC_ROUGHEST))

@@ -11,7 +11,10 @@ from .._linalg.short import EPS, Matrix, Vector, length_of
 
 
 class FixedDirections:
-    """Holds them in full length as the rows of Z, with Z·M."""
+    """The directions along which a step must not move x, such as the normals of active cuts.
+
+    It holds them in full length as the rows of Z, with Z·M.
+    """
 
     def __init__(self, space: Workspace, coordinates: Matrix) -> None:
         basis, self._space, self.count = space.basis, space, coordinates.shape[1]

@@ -25,6 +25,8 @@ _INTERIOR_GROWTH = 64
 
 
 class InnerRun(NamedTuple):
+    """The limits on one run of CG."""
+
     steps: int
     reduction: float  # of the residual, at which it ends
     longest: float  # a correction beyond this many times the residual would leave the ball

@@ -33,6 +33,8 @@ _ROWS_FOR_EIGENSOLVER = 12
 
 
 class Allowance(NamedTuple):
+    """What one solve in the ball may hold within `max_memory`."""
+
     rows: int  # of the basis
     eigensolver: Eigensolver | None  # None if its vectors do not fit, or are not whole NumPy arrays
     limit: int  # in bytes

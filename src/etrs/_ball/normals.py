@@ -14,7 +14,7 @@ _FEW = 8
 
 
 class WorkingSet:
-    """`cuts` are those whose normals the basis holds. A proof in a gap relies on that."""
+    """The cuts whose normals the basis holds. A proof in a gap relies on that."""
 
     def __init__(self, space: Workspace, cuts: Cuts, restarts: Restarts) -> None:
         self._space, self._all, self._restarts = space, cuts, restarts
@@ -22,8 +22,8 @@ class WorkingSet:
         self._active_before: CutSet = ()
 
     def to_keep(self, active: CutSet) -> CutSet:
-        """Those that a restart must keep. A rival may rest on any, and one row's cost nothing."""
-        if self._restarts.rivals or self._all.parallel:
+        """Those that a restart must keep: a competitor may rest on any, and one row's are free."""
+        if self._restarts.competitors or self._all.parallel:
             return tuple(dict.fromkeys(active + self.cuts))
         return active
 

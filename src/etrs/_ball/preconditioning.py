@@ -9,6 +9,8 @@ from .._proof.residual import Iterate
 
 
 class Preconditioning:
+    """Chooses between the user's preconditioner and none, by how fast the residual falls."""
+
     def __init__(self, space: Workspace) -> None:
         self._space = space
         self._switch = None if space.preconditioner is None else Switch(True)

@@ -24,10 +24,10 @@ _CAPACITY = 28
 _CAPACITY_WITH_METRIC = 20
 # Rows added for each converged Ritz pair, and for each normal after the first.
 _ROWS_PER_VECTOR = 3
-# Ruling out rivals rests on all their products. So a row is added for each, up to this many.
-_ROWS_FOR_RIVALS = 70
-# A restart keeps this many of the latest rivals themselves.
-_KEPT_RIVALS = 4
+# Ruling out competitors rests on all their products. So a row is added for each, up to this many.
+_ROWS_FOR_COMPETITORS = 70
+# A restart keeps this many of the latest competitors themselves.
+_KEPT_COMPETITORS = 4
 # It leaves this share of the capacity free at least.
 _FREE_SHARE = 0.3
 # A Lanczos run may borrow this many rows beyond the capacity.
@@ -42,12 +42,12 @@ class Restarts:
     def __init__(self, space: Workspace, allowed: Allowance) -> None:
         self._space, self._basis, self._allowed = space, space.basis, allowed
         self._base = _CAPACITY if space.metric is None else _CAPACITY_WITH_METRIC
-        self._extra_normals = self._rival_rows = 0
+        self._extra_normals = self._competitor_rows = 0
         self._cramped = allowed.rows <= self._base  # whether the allowance is too small to grow in
         self._points: list[Tracked] = []
         self._previous: list[Tracked] = []
         self._current: list[Tracked] = []
-        self.rivals: list[Tracked] = []  # the latest first
+        self.competitors: list[Tracked] = []  # the latest first
         self.normals: CutSet = ()  # the cuts whose normals are kept
         self._grow()
 
@@ -86,9 +86,9 @@ class Restarts:
         self._extra_normals = max(self._extra_normals, len(self.normals) - 1)
         self._grow()
 
-    def keep_rival(self, y: Vector) -> None:
-        self.rivals = [self._basis.track(y), *self.rivals][:_KEPT_RIVALS]
-        self._rival_rows = min(self._rival_rows + 1, _ROWS_FOR_RIVALS)
+    def keep_competitor(self, y: Vector) -> None:
+        self.competitors = [self._basis.track(y), *self.competitors][:_KEPT_COMPETITORS]
+        self._competitor_rows = min(self._competitor_rows + 1, _ROWS_FOR_COMPETITORS)
         self._grow()
 
     def note_outliers(self, count: int) -> None:
@@ -138,13 +138,13 @@ class Restarts:
 
     def _restart(self, capacity: int, spectra: tuple[Spectrum, Spectrum], outliers: int) -> Matrix:
         """Shrink the basis to well below this capacity."""
-        points = [*self._current, *self._points, *self._previous, *self.rivals]
+        points = [*self._current, *self._points, *self._previous, *self.competitors]
         kept = [point.y for point in points[: max(capacity // 2 - len(self.normals), 3)]]
         kept += list(self._basis.watched[1:][list(self.normals)])
         if len(kept) >= capacity:
             raise Stalled(Reason.too_little_memory)
         spare = max(int((1 - _FREE_SHARE) * capacity) - len(kept), 0)
-        lowest = min(min(self._base + self._rival_rows, capacity) // 2, spare)
+        lowest = min(min(self._base + self._competitor_rows, capacity) // 2, spare)
         highest = min(outliers, spare - lowest)
         ritz = spectra[0].vectors[:, :lowest], spectra[1].vectors[:, ::-1][:, :highest]
         return self._basis.rotate(np.column_stack([*kept, *ritz]))
@@ -155,7 +155,7 @@ class Restarts:
 
     def _grow(self) -> None:
         basis, vectors = self._basis, self._extra_normals + self._space.outliers
-        wanted = self._base + _ROWS_PER_VECTOR * vectors + self._rival_rows
+        wanted = self._base + _ROWS_PER_VECTOR * vectors + self._competitor_rows
         basis.capacity = min(max(basis.capacity, wanted), self._allowed.rows, basis.dimension)
 
     def _converged_at_top(self, ritz: Spectrum) -> int:

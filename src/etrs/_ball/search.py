@@ -14,7 +14,10 @@ from .._proof.residual import Evaluator, Iterate
 
 
 class Search:
-    """`model`, `lowest`, `highest` and `best` describe the basis as it was at the last `update`."""
+    """Finds the best point in the span of the basis.
+
+    `model`, `lowest`, `highest` and `best` describe the basis as it was at the last `update`.
+    """
 
     model: Model
     lowest: float  # the extreme Ritz values

@@ -14,18 +14,21 @@ _PATIENCE = 300
 _NEAR_ERROR = 100
 # Each failed probe adds a direction of negative curvature. More than this many mean noise.
 _MOST_FAILURES = 100
-# Each rival in a gap costs a product and a small search.
-_MOST_RIVALS = 2000
+# Each competitor in a gap costs a product and a small search.
+_MOST_COMPETITORS = 2000
 
 
 class Stagnation:
-    """Progress is a residual that halves, or a value that falls by more than its own rounding."""
+    """Watches one solve for a lack of progress.
+
+    Progress is a residual that halves, or a value that falls by more than its own rounding.
+    """
 
     def __init__(self, errors: ErrorModel) -> None:
         self._errors = errors
         self._root_decrease = -math.inf  # √(-f), with its sign, which cannot underflow
         self._residuals: dict[object, float] = {}  # the least so far on each face
-        self._progress_at = self._failures = self._rivals = 0
+        self._progress_at = self._failures = self._competitors = 0
 
     def check_step(self, iterate: Iterate, best: Iterate, count: int) -> Slow | None:
         """Note the point that is about to be improved, after this many products."""
@@ -42,13 +45,13 @@ class Stagnation:
             raise Stalled(self._errors.cause)
         return Slow(Reason.level_residual)
 
-    def check_failed_proof(self, new_rival: bool) -> Slow | None:
+    def check_failed_proof(self, new_competitor: bool) -> Slow | None:
         """Note a failed proof. The point may now move, so its residual starts afresh."""
         self._residuals.clear()
-        if new_rival:
-            self._rivals += 1
+        if new_competitor:
+            self._competitors += 1
         else:
             self._failures += 1
-        if self._failures > _MOST_FAILURES or self._rivals > _MOST_RIVALS:
+        if self._failures > _MOST_FAILURES or self._competitors > _MOST_COMPETITORS:
             return Slow(Reason.failing_proof)
         return None

@@ -72,7 +72,7 @@ def converge(parts: Parts, deadline: float) -> Ending:
         elif best.in_gap and expansion.prepare_for_gap(best):
             continue  # the basis has changed, so the model must be solved again
         else:
-            cuts, hints = expansion.working_set, expansion.latest_rival
+            cuts, hints = expansion.working_set, expansion.latest_competitor
             verdict = prover.examine(best, search.model, cuts, hints, deadline)
             if isinstance(verdict, Certificate | Slow):
                 return verdict

@@ -11,7 +11,7 @@ _TRUSTED_STEPS = 8
 
 
 class Bracket:
-    """The root lies between `low` and `high`."""
+    """An interval from `low` to `high` that holds a root."""
 
     def __init__(self) -> None:
         self.low, self.high = 0.0, math.inf

@@ -22,7 +22,10 @@ _BEYOND_THE_CORNER = 1.001
 
 
 class CutPool:
-    """The first cut comes from the best point. The others remove earlier minimisers."""
+    """The cuts that stand in for the bounds in a relaxation.
+
+    The first comes from the best point. The others remove earlier minimisers.
+    """
 
     def __init__(self, problem: BoundedProblem, capacity: int, pin: bool) -> None:
         """With `pin`, fixed variables become equalities. Otherwise they share the cuts."""

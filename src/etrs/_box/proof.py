@@ -55,7 +55,10 @@ class _Relaxed(NamedTuple):
 
 
 class Proof:
-    """What is known of the minimum. It is true at all times, even after an interruption."""
+    """Tightens a lower bound on the minimum, until it proves the search's best point.
+
+    The bound is true at all times, even after an interruption.
+    """
 
     def __init__(
         self, problem: BoundedProblem, products: Products, search: Search, memory: Memory

@@ -38,6 +38,8 @@ _QUIET_PRODUCTS = 10
 
 
 class End(enum.Enum):
+    """Why one run of the search has ended."""
+
     converged = enum.auto()  # as far as asked
     limited = enum.auto()  # by rounding or noise
     slow = enum.auto()

@@ -27,7 +27,7 @@ _LINES_SHOWN = 15
 
 
 class _Failed(Exception):
-    pass
+    """A step of the installation has failed."""
 
 
 def run_install(arguments: Namespace) -> int:

@@ -21,6 +21,8 @@ _BALL_NAMES = {"delta": "delta", "Delta": "delta", "radius": "radius"}
 
 @dataclass(frozen=True)
 class Problem:
+    """The problem that the command line's files describe."""
+
     matrix: Any
     vector: Any
     data: dict[str, Any]  # the other arguments of the solve

@@ -17,7 +17,10 @@ def only_variable(stored: dict[str, Any]) -> str:
 
 
 class Sources:
-    """`flags` maps a variable's name to a file or a number, which overrides the one in `path`."""
+    """The places from which the problem's variables are read.
+
+    `flags` maps a variable's name to a file or a number, which overrides the one in `path`.
+    """
 
     def __init__(self, path: Path, flags: dict[str, Path | float]) -> None:
         self.path, self.flags = path, flags

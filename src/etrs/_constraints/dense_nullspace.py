@@ -25,7 +25,7 @@ def dense_bytes(m: int, layout: Layout) -> tuple[int, int]:
 
 
 class DenseNullSpace:
-    """From the SVD E = UΣV'.
+    """The null space of dense rows E, from the SVD E = UΣV'.
 
     For an ill-conditioned E, the equations Σ⁻¹U'Ex = Σ⁻¹U'c are formed with extra digits and
     factorised in turn. They have the same solutions whatever U's error is, and a small condition

@@ -17,6 +17,8 @@ class Unresolved(Exception):
 
 
 class NullSpace(Protocol):
+    """What the solver needs of the equalities: projections, solutions and multipliers."""
+
     rank: int | None  # E's, or None if it is not known
     size: int  # the bytes that it holds
     rounding: float  # the error of `project`, in units of eps·‖z‖

@@ -27,7 +27,7 @@ _ADVICE_MARGIN = 1e-12
 
 
 class Feasible(NamedTuple):
-    """The point is offset + start.
+    """A short feasible point, which is offset + start.
 
     The offset solves the equalities, and is M-orthogonal to their null space. The rest of x lies in
     that space, within `radius`.

@@ -20,6 +20,8 @@ OUTSIDE_TOL = 64 * EPS
 
 
 class Nearest(NamedTuple):
+    """The outcome of a search for the feasible point nearest the origin."""
+
     y: Vector
     rows: list[int]  # those that hold y where it is, or else those that contradict each other
     feasible: bool

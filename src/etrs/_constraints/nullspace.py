@@ -36,7 +36,7 @@ _UNRESOLVED = (
 
 
 class Footprint(NamedTuple):
-    """Bytes on each process."""
+    """The memory that the equalities take, in bytes on each process."""
 
     held: int
     peak: int  # while factorising
@@ -82,7 +82,7 @@ def _dense_rows(rows: Rows, layout: Layout) -> Indices:
 
 
 class PinnedNullSpace:
-    """For rows with at most one entry each. A variable may be pinned more than once."""
+    """The null space of rows with at most one entry each. Several may pin one variable."""
 
     rounding = 1.0
 

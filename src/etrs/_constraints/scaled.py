@@ -37,6 +37,8 @@ class Units:
 
 
 class Constraints(NamedTuple):
+    """The equalities and the cuts, with a point that meets them."""
+
     equalities: Rows
     cuts: Cuts
     feasible: Feasible

@@ -101,7 +101,10 @@ class _System(NamedTuple):
 
 
 class SparseNullSpace:
-    """Works on the variables that the rows touch. Raises Unresolved if neither solver will do."""
+    """The null space of sparse rows, by a factorisation on the variables that they touch.
+
+    Raises Unresolved if neither solver will do.
+    """
 
     def __init__(self, rows: Rows, chosen: Indices, limit: float) -> None:
         E = rows.sparse(chosen)

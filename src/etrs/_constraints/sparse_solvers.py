@@ -88,7 +88,7 @@ class NormalSolver:
 
 
 class AugmentedSolver:
-    """[τI, E'; E, -τI] has E's condition number, where EE' has its square.
+    """The augmented system [τI, E'; E, -τI]. It has E's condition number, and EE' its square.
 
     It needs pivoting, so the size of its factors can only be estimated. Raises Unresolved if that
     estimate does not fit in `room`.

@@ -45,6 +45,8 @@ class Conflict(NamedTuple):
 
 
 class Missed(Enum):
+    """The kind of constraint that a point misses."""
+
     range = auto()  # float64's
     ball = auto()
     dependent_rows = auto()

@@ -24,7 +24,7 @@ def is_broadcast(value: Any) -> bool:
 
 
 class Slices:
-    """Between arrays that are broadcast like `like`, and scattered ones."""
+    """Converts between arrays that every MPI rank holds whole, like `like`, and scattered ones."""
 
     def __init__(self, like: Any) -> None:
         self._comm, self._partition = like.base_comm, like.partition.name

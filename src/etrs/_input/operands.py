@@ -10,7 +10,7 @@ from .problem import Form
 
 
 class Operands:
-    """Keeps the last conversion, since converting a matrix may copy it."""
+    """The user's operators with their last conversion, since converting a matrix may copy it."""
 
     def __init__(self, A: Any, form: Form, options: Options) -> None:
         self.form = form

@@ -25,7 +25,10 @@ def is_device_array(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Device:
-    """`xp` is the library's namespace, and `handle` its own name for the device."""
+    """A place where an array library keeps its arrays.
+
+    `xp` is the library's namespace, and `handle` its own name for the device.
+    """
 
     xp: Any
     handle: Any

@@ -35,7 +35,7 @@ def layout_on(device: Device, n: int) -> Layout:
 
 
 class OnDevice(Layout):
-    """For any library. The user's vectors come and go as `Resident`s."""
+    """The layout of vectors in any array library. The user's come and go as `Resident`s."""
 
     on_host = False
     overhead = 1.5  # one of its two or three stacks is held twice while it is copied
@@ -205,7 +205,7 @@ class OnDevice(Layout):
 
 
 class OnTorch(OnDevice):
-    """PyTorch has its own generator, and fused updates that spare a temporary vector."""
+    """The layout in PyTorch, with its own generator and with updates that spare a vector."""
 
     _copies_factors = False
 

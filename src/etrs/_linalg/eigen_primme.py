@@ -22,7 +22,7 @@ _SETTINGS = {
 
 
 class Primme:
-    """Raises ImportError if PRIMME is missing."""
+    """The eigensolver PRIMME. Raises ImportError if it is missing."""
 
     name = "primme"
     vectors = 15

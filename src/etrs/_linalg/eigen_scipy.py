@@ -16,7 +16,7 @@ _SMALLEST = 5
 
 
 class Lobpcg:
-    """Leaves `lobpcg` by an exception.
+    """SciPy's eigensolver `lobpcg`, which a run leaves by an exception.
 
     A normal exit costs one more product and may warn, and a warning cannot be silenced without
     changing state that other threads share.

@@ -35,6 +35,8 @@ _SALT = 0x6E6F726D
 
 
 class _Pair(NamedTuple):
+    """A vector with its product."""
+
     v: LongVector
     image: LongVector
     length: float  # v's

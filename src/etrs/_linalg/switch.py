@@ -27,13 +27,18 @@ _BACKOFF = 8
 
 
 class _State(NamedTuple):
+    """What the search had reached at one count of products."""
+
     products: int
     residual: float
     value: float
 
 
 class Switch:
-    """`on` says which side's turn it is, and `turn` how many products that lasts."""
+    """Gives turns to the search with a preconditioner and without it, to find the faster.
+
+    `on` says which side's turn it is, and `turn` how many products that lasts.
+    """
 
     def __init__(self, on: bool) -> None:
         self.on, self.turn = on, _LEAST_TURN if on else _BACKOFF * _LEAST_TURN

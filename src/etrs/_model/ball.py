@@ -20,6 +20,8 @@ _RAISED = 0.2
 
 
 class Stationary(NamedTuple):
+    """A stationary point of the model in the ball, with its multiplier."""
+
     y: Vector
     mu: float
 

@@ -24,12 +24,16 @@ _COSTLY_SIZE = 60
 
 
 class Candidate(NamedTuple):
+    """A point that the search over faces has found."""
+
     value: float
     y: Vector
     active: CutSet
 
 
 class Branching(NamedTuple):
+    """The outcome of a search over faces."""
+
     best: Candidate | None  # the lowest feasible point that was found below the ceiling
     complete: bool  # whether nothing lower can exist
     work: float
@@ -62,6 +66,8 @@ def lowest_point(model: Model, ceiling: float, cuts: CutSet, budget: float) -> B
 
 
 class _Tree:
+    """The state of one search over faces."""
+
     def __init__(self, model: Model, ceiling: float) -> None:
         self._model, self._ceiling = model, ceiling
         self._cost = 1 + (len(model.g) / _COSTLY_SIZE) ** 3

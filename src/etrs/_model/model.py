@@ -33,7 +33,7 @@ class Point(NamedTuple):
     lam: Vector
     fixed: Matrix  # orthonormal columns; H + μI is semidefinite on what is orthogonal to them
     length: float  # ‖y‖
-    value_per_length: float  # in a vast ball, the value itself could underflow
+    value_per_length: float  # in a very large ball, the value itself could underflow
     residual: float  # the norm of what rounding leaves of that equation
     complementarity: float  # μ(radius² - ‖y‖²) + λ'(c - By), which is zero but for rounding
 
@@ -128,8 +128,10 @@ class Model:
 
 
 class Face:
-    """y = centre + N·z, where N's columns are eigenvectors of H on the face, with eigenvalues θ.
+    """The model with some cuts held as equalities.
 
+    Its points are y = centre + N·z, where N's columns are eigenvectors of H on the face, with
+    eigenvalues θ.
     In z the objective is Σθᵢzᵢ² - 2g'z plus a constant, on a ball of this face's `radius`. The
     active cuts are independent. A face copies what it needs: a cycle would keep the model alive.
     """

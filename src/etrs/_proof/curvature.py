@@ -45,8 +45,9 @@ class Risks:
 
 
 class CurvatureProbe:
-    """If it passes, the Schur complement of E = H + shift·I in A + shift·M is positive definite.
+    """A probe of A's curvature outside the basis.
 
+    If it passes, the Schur complement of E = H + shift·I in A + shift·M is positive definite.
     With the user's preconditioner, CG runs both with it and without, by turns. Either run is a
     proof, the first one on trust that the preconditioner is positive definite. The basis must not
     change between steps.

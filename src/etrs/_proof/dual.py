@@ -11,7 +11,7 @@ from .residual import Evaluator, Forecast, Iterate
 
 
 class GapDual(NamedTuple):
-    """The bound holds once the best point is proven."""
+    """The Lagrangian dual's solution in a gap. Its bound holds once the best point is proven."""
 
     bound: float  # on the dual's value, from below, less the offset's own value
     worst: Iterate  # the one of the dual's two points to improve, until it has converged

@@ -5,7 +5,7 @@ along x by a fresh one, which is called residual replacement. The change measure
 
 Three small curvatures appear, and only the first bears on a certificate:
 
-    Rule.hidden_curvature   a slack that the rule excuses, since no product could show it
+    Rule.hidden_curvature   a slack that counts as rounding, since no product could show it
     curvature_tol           Ritz values that the search takes for zero. The proof does not.
     negligible_curvature    where a gap begins, which only chooses between the two kinds of proof
 """
@@ -35,7 +35,7 @@ class ResidualError(NamedTuple):
     """The errors in a computed residual r. A certificate uses the first two."""
 
     uncertainty: float  # the true residual is within this of r
-    excused: float  # so much of it would vanish if A, a and the rows changed by a few eps
+    explained: float  # so much of it would vanish if A, a and the rows changed by a few eps
     in_data: float  # the rounding in r's terms other than Ax
     in_model: float  # the rounding in the model's own solution
     worst_case: float  # the uncertainty before any replacement
@@ -93,8 +93,9 @@ class ErrorModel:
     def curvature_tol(self) -> float:
         """The search takes Ritz values down to minus this for zero.
 
-        Following rounding out to a vast sphere would ruin x, so at first it assumes the worst. Once
-        strict, it stays within the hidden curvature, and so follows whatever a proof objects to.
+        Following rounding out to a distant sphere would ruin x, so at first it assumes the worst.
+        Once strict, it stays within the hidden curvature, and so follows whatever a proof objects
+        to.
         """
         measured = self.strict or self.replaced is not None
         error = self._operator.noise if measured else self.product_error
@@ -145,15 +146,15 @@ class ErrorModel:
             in_data += scales.mu * length * metric.operator.error * self._basis.magnification
         in_model = 2 * min(model_residual, worst_case)  # twice, since it varies from step to step
 
-        # A residual of e·‖x‖ vanishes if A changes by e. So the model's error and the products' are
-        # excused, but each only up to the hidden curvature. A final uncertainty enters the
-        # residual's bound three times: twice in what a step can attain, and once as itself.
+        # A residual of e·‖x‖ vanishes if A changes by e. So the model's error and the products'
+        # count as rounding, but each only up to the hidden curvature. A final uncertainty enters
+        # the residual's bound three times: twice in what a step can attain, and once as itself.
         hidden = HIDDEN * rule.rounding * length
-        excused = in_data + min(2 * model_residual, worst_case if has_no_scale(rule) else hidden)
+        explained = in_data + min(2 * model_residual, worst_case if has_no_scale(rule) else hidden)
         if final:
-            excused += 3 * min(uncertainty, hidden)
+            explained += 3 * min(uncertainty, hidden)
         noisy = self._operator.noisy
-        return ResidualError(uncertainty, excused, in_data, in_model, worst_case, final, noisy)
+        return ResidualError(uncertainty, explained, in_data, in_model, worst_case, final, noisy)
 
     def negligible_curvature(self, rule: Rule) -> float:
         """A curvature too small to tell a gap or a hard case from an easy one.

@@ -9,6 +9,8 @@ from .curvature import CurvatureProbe, Risks
 
 
 class Floor(NamedTuple):
+    """A proven lower bound on A's eigenvalues."""
+
     value: float
     error: float  # by how much rounding may have raised it
 

@@ -14,7 +14,7 @@ class LowCurvature(NamedTuple):
     direction: LongVector
 
 
-class Rival(NamedTuple):
+class Competitor(NamedTuple):
     """In a gap, a point that the products so far cannot rule out."""
 
     y: Vector  # its part in the basis
@@ -34,4 +34,4 @@ class Slow(NamedTuple):
     reason: Reason
 
 
-Objection = LowCurvature | Rival | Reassess
+Objection = LowCurvature | Competitor | Reassess

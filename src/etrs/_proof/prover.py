@@ -14,11 +14,17 @@ from .._linalg.short import Spectrum, Vector, norm
 from .._model.lower import shifts
 from .._model.model import CutSet, Model
 from . import targets
+from .competitors import (
+    Claim,
+    Finding,
+    find_competitor,
+    find_competitor_in_whole_space,
+    residual_gram,
+)
 from .errors import DATA_ROUNDING, ErrorModel
 from .floors import Evidence, Floor
 from .objections import LowCurvature, Objection, Reassess, Slow
 from .residual import Forecast, Iterate
-from .rivals import Claim, Finding, find_rival, find_rival_in_whole_space, residual_gram
 from .rule import HIDDEN, Certificate
 
 # The work of all of a solve's searches over faces.
@@ -70,8 +76,8 @@ class Prover:
     ) -> Verdict:
         """A certificate that meets the rule, or else the reason why there is none yet.
 
-        The basis holds the normals of `cuts`, and `hints` are earlier rivals. A finite `deadline`
-        is the count of products at which filling the space becomes the better way.
+        The basis holds the normals of `cuts`, and `hints` are earlier competitors. A finite
+        `deadline` is the count of products at which filling the space becomes the better way.
         """
         ritz = self._space.layout.agreed(lambda: model.spectrum)
         if x.in_gap:
@@ -135,7 +141,7 @@ class Prover:
                 return Reassess()
             self._evidence.raise_floor(0.0)  # only a zero operator maps a random vector to zero
         for certificate in self._certificates(x, lowest):
-            if targets.tightened(x.rule, targets.KNOWN, excuse=1.0).is_met(certificate):
+            if targets.tightened(x.rule, targets.KNOWN, rounding_share=1.0).is_met(certificate):
                 return certificate
 
         expected = x.curvature if self._expect_spare and x.scales.a_norm > 0 else 0.0
@@ -168,14 +174,14 @@ class Prover:
         claim = Claim(x.point, slack, math.hypot(root_margin, root_in_data))
         found = self._search_lower_model(model, ritz, cuts, claim, hints)
         self._highest_sigma, self._work = found.sigma, self._work + found.work
-        if not found.complete or (found.rival is not None and self._work > _TOTAL_WORK):
+        if not found.complete or (found.competitor is not None and self._work > _TOTAL_WORK):
             self._find_floor(ritz)
             raise Stalled(Reason.too_many_faces)
-        if found.rival is not None:
-            y = found.rival.y
+        if found.competitor is not None:
+            y = found.competitor.y
             if self._space.layout.agreed(lambda: _taken_for_rounding(model, x.point.y, y)):
                 self._errors.strict = True  # or else the search would never move there
-            return found.rival
+            return found.competitor
         if not self._space.basis.whole:
             # σ is at most μ + τ/2, so that is all the room that a singular A leaves the probe.
             if (objection := self._probe(ritz, found.sigma, slack / 2, deadline)) is not None:
@@ -191,7 +197,7 @@ class Prover:
     ) -> Finding:
         space = self._space
         if space.basis.whole:
-            return space.layout.agreed(lambda: find_rival_in_whole_space(model, claim, hints))
+            return space.layout.agreed(lambda: find_competitor_in_whole_space(model, claim, hints))
         gram, unfinished = residual_gram(space, ritz), self._evidence.resumable(space)
 
         def search() -> Finding:
@@ -200,7 +206,7 @@ class Prover:
             sigmas = [sigma for sigma in sigmas if sigma <= self._highest_sigma] or sigmas[-1:]
             if unfinished is not None:  # any σ will do, so the one that has a start comes first
                 sigmas = [unfinished.shift, *(s for s in sigmas if s < unfinished.shift)]
-            return find_rival(model, gram, cuts, sigmas, claim, hints)
+            return find_competitor(model, gram, cuts, sigmas, claim, hints)
 
         return space.layout.agreed(search)
 
@@ -290,7 +296,7 @@ def _root_rounding_in_data(x: Iterate) -> float:
     return math.sqrt(error) * math.sqrt(distance)
 
 
-def _taken_for_rounding(model: Model, x: Vector, rival: Vector) -> bool:
-    """Whether the rival is lower within the basis, but by too little for the search to move."""
-    gain = model.value(x) - model.value(rival)
-    return 0 < gain <= 2 * model.curvature_tol * max(norm(x), norm(rival)) ** 2
+def _taken_for_rounding(model: Model, x: Vector, competitor: Vector) -> bool:
+    """Whether the competitor is lower in the basis, but by too little for the search to move."""
+    gain = model.value(x) - model.value(competitor)
+    return 0 < gain <= 2 * model.curvature_tol * max(norm(x), norm(competitor)) ** 2

@@ -66,23 +66,19 @@ class Iterate(NamedTuple):
     def certificate(self, slack: float, curvature_rounding: float) -> Certificate:
         """The record of this point's residual, and of a proof that A + μM ⪰ -slack.
 
-        The true residual is at most `residual_bound`, of which the excused part is rounding. The
+        The true residual is at most `residual_bound`, of which rounding explains a part. The
         same rounding can also hide in the computed residual, so it counts once more. The computed
         value x'(Ax - 2a) errs by ‖x‖ times the errors in those terms, and exceeds the Lagrangian
         by the point's complementarity.
         """
-        length, uncertainty, excused = (
-            self.scales.length,
-            self.error.uncertainty,
-            self.error.excused,
-        )
-        beyond_rounding = max(self.residual_bound - excused, 0.0)
-        in_terms = uncertainty + excused + HIDDEN * self.rule.rounding * length
+        length, (uncertainty, explained, *_) = self.scales.length, self.error
+        beyond_rounding = max(self.residual_bound - explained, 0.0)
+        in_terms = uncertainty + explained + HIDDEN * self.rule.rounding * length
         in_value = math.sqrt(in_terms) * math.sqrt(length)
         return Certificate(
             residual=beyond_rounding,
             slack=slack,
-            residual_rounding=self.residual_bound - beyond_rounding + excused,
+            residual_rounding=self.residual_bound - beyond_rounding + explained,
             curvature_rounding=curvature_rounding,
             root_value_rounding=math.hypot(in_value, math.sqrt(self.point.complementarity)),
         )

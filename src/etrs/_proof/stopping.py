@@ -34,7 +34,7 @@ def limits(
         attainable += 3 * error.uncertainty
 
     target, plain = max(wanted, attainable), rule.residual_tol * rule.scales.gradient
-    if error.noisy and 3 * error.uncertainty > plain:  # unlike rounding, noise is no excuse
+    if error.noisy and 3 * error.uncertainty > plain:  # noise has no allowance
         return ResidualLimits(target, -math.inf)
     return ResidualLimits(target, min(largest, max(target, plain)))
 
@@ -42,9 +42,10 @@ def limits(
 def largest_acceptable(rule: Rule, error: ResidualError, definite: bool, precision: float) -> float:
     """The largest residual that any success may have: √(100·tol) of the gradient's scale.
 
-    It may be relative to the constraints' terms instead, if a is lost in their rounding or if the
-    value needs no excuse. `definite` says that A + μI is expected to be so, and `precision` is the
-    operator's eps over float64's.
+    Large multipliers add rounding error to the residual. So it may be measured against the
+    constraints' terms in two cases: when the value is accurate to `tol` anyway, and when a is
+    smaller than that error. `definite` says that A + μI is expected to be so, and `precision` is
+    the operator's eps over float64's.
     """
     scales, share = rule.scales, math.sqrt(TOLERANCES * rule.residual_tol)
     if has_no_scale(rule):
@@ -53,8 +54,8 @@ def largest_acceptable(rule: Rule, error: ResidualError, definite: bool, precisi
         root_value_error = math.sqrt(error.uncertainty) * math.sqrt(scales.length)
     else:
         root_value_error = math.sqrt(HIDDEN * rule.rounding) * scales.diameter
-    needs_no_excuse = root_value_error <= rule.root_tolerated
+    value_is_accurate = root_value_error <= rule.root_tolerated
     a_is_lost = scales.gradient <= DATA_ROUNDING * precision * scales.constraint_terms
-    if needs_no_excuse or a_is_lost:
+    if value_is_accurate or a_is_lost:
         return share * max(scales.gradient, scales.constraint_terms)
     return share * scales.gradient

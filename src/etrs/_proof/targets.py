@@ -17,9 +17,9 @@ _NEAR_ROUNDING = 16
 SPARE_SHARE = 1 / 8
 
 
-def tightened(rule: Rule, share: float, excuse: float = HIDDEN / ROUNDINGS) -> Rule:
+def tightened(rule: Rule, share: float, rounding_share: float = HIDDEN / ROUNDINGS) -> Rule:
     """The rule with this share of its tolerance, and this share of its allowance for rounding."""
-    return rule._replace(tol=share * rule.tol, rounding=excuse * rule.rounding)
+    return rule._replace(tol=share * rule.tol, rounding=rounding_share * rule.rounding)
 
 
 def largest_residual(rule: Rule, curvature: float) -> float:
@@ -54,10 +54,10 @@ def choose_slack(
     """
     aim = tightened(rule, AIM)
     root, distance = aim.allowance()
-    # Where only the excuse would allow a slack, curvature to spare gives a far better lower bound.
-    unexcused = largest_slack(root, rule.scales.diameter, residual)
-    spare = max(-unexcused, error)
-    if unexcused < HIDDEN * rule.rounding and spare <= 2 * SPARE_SHARE * expected:
+    # Where only rounding would allow a slack, curvature to spare gives a far better lower bound.
+    by_tol = largest_slack(root, rule.scales.diameter, residual)
+    spare = max(-by_tol, error)
+    if by_tol < HIDDEN * rule.rounding and spare <= 2 * SPARE_SHARE * expected:
         return -spare
     # A probe near rounding is slow, so there it gets nearly all that the rule allows.
     slack = largest_slack(root, distance, residual)

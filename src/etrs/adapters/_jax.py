@@ -49,6 +49,8 @@ def jax_hessian(fun: Callable[..., Any], params: Any, *args: Any) -> Hessian:
 
 
 class _JaxHessian(Hessian):
+    """A Hessian whose products come from JAX."""
+
     def __init__(self, jax: Any, fun: Callable[..., Any], params: Any, args: Any) -> None:
         from jax.flatten_util import ravel_pytree
 

@@ -21,6 +21,8 @@ _LOCATIONS = re.compile(r"\n#loc.*| loc\(#loc\d*\)")
 
 @dataclass(frozen=True)
 class _Program:
+    """A traced function, as a key of the cache."""
+
     digest: bytes
     run: Any = field(compare=False)
 

@@ -18,7 +18,7 @@ _HARMLESS = 1e-7
 
 
 class Symmetry(NamedTuple):
-    """Both figures are relative to the Hessian's norm."""
+    """A Hessian's measured asymmetry and noise, both relative to its norm."""
 
     asymmetry: float
     noise: float  # the error of a product; 0 if the asymmetry was too small to ask

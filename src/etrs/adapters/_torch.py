@@ -62,6 +62,8 @@ def torch_hessian(loss: Any, parameters: Iterable[Any]) -> Hessian:
 
 
 class _TorchHessian(Hessian):
+    """A Hessian whose products come from PyTorch."""
+
     def __init__(self, torch: Any, loss: Any, parameters: Any) -> None:
         from ._torch_functions import checking_functions, nodes_behind
 

@@ -62,6 +62,8 @@ def settle(program: Program, A: Model, face: Face, sizes: Sizes) -> Iterator[Poi
 
 
 class _ActiveSet:
+    """The iterate of the active-set method, with the face that it lies on."""
+
     def __init__(self, program: Program, A: Model, face: Face, sizes: Sizes) -> None:
         self._program, self._A, self._sizes, self._n = program, A, sizes, program.n
         self._x, self._y, self._mu = face.x.copy(), face.y.copy(), face.mu

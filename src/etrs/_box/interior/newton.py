@@ -33,6 +33,8 @@ class NegativeCurvature(Exception):
 
 
 class Step(NamedTuple):
+    """A change in the variables and in the rows' multipliers."""
+
     dv: Vector
     dy: Vector
     image: Vector  # A·dx

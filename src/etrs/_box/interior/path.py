@@ -32,6 +32,8 @@ _SHIFT_DECAY, _SHIFTS = 4, 60
 
 
 class _Direction(NamedTuple):
+    """A step, with the changes that it brings to the slacks and their multipliers."""
+
     step: Step
     ds: Vector
     dz: Vector

@@ -18,6 +18,8 @@ _WORDS = re.compile(r"""[^\s,;"'#%]+""")
 
 @dataclass(frozen=True)
 class MarkedRow:
+    """A line that starts like a comment, but may be a row of the table."""
+
     line: int
     rows_above: int  # the table's rows without a mark
     cells: list[str]  # after the label

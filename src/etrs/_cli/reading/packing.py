@@ -45,7 +45,10 @@ def peek(file: IO[bytes]) -> bytes:
 
 
 class Unpacker:
-    """Opens `path`. Each layer is unpacked whole, so that an excess is refused before parsing."""
+    """Opens a file that may be compressed.
+
+    Each layer is unpacked whole, so that an excess is refused before parsing.
+    """
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.name = path.name  # of the innermost file

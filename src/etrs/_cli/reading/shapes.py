@@ -25,6 +25,8 @@ _KINDS = {"U": "text", "S": "text", "O": "a cell array", "V": "a struct array"}
 
 @dataclass(frozen=True)
 class Variable:
+    """A value that was read from a file, with its origin."""
+
     value: Any
     label: str  # such as "a in problem.mat", for messages
     notes: list[str]  # receives each choice that is made about a table

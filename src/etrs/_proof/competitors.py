@@ -1,4 +1,4 @@
-"""In a duality gap, look for a rival: a point that the products so far cannot rule out.
+"""In a duality gap, look for a competitor: a point that the products so far cannot rule out.
 
 A + μI is indefinite there, so the Lagrangian proves nothing. The lower model takes its place. Write
 f̃ for its objective, in which x is exactly stationary, and r for x's true residual. If a probe at σ
@@ -7,7 +7,7 @@ passes then A ⪰ Ã, with equality along x. So for any z = x + d
     f(z) - f(x) ≥ f̃(z) - f̃(x) + 2r'd.
 
 The search over faces shows that f̃(z) + τ‖z‖² ≥ f̃(x) - margin at every feasible z, or else finds a
-rival. Together these bound the loss by margin + 2ρ‖d‖ + τ‖z‖², and the certificate counts all
+competitor. Together these bound the loss by margin + 2ρ‖d‖ + τ‖z‖², and the certificate counts all
 three. It writes τ‖d‖² for the last, which is safe: every distance that the rule checks bounds ‖z‖
 as well.
 
@@ -28,7 +28,7 @@ from .._model.branch import lowest_point
 from .._model.descent import descend, descend_towards
 from .._model.lower import factor, least_free_curvature, lower_matrix, lower_model
 from .._model.model import CutSet, Model, Point
-from .objections import Rival
+from .objections import Competitor
 
 # The work of one search over faces. It takes a few seconds.
 _BUDGET = 6000
@@ -39,18 +39,21 @@ _METRIC_ACCURACY = 1e-8
 
 
 class Claim(NamedTuple):
-    """No feasible z has f̃(z) + slack·‖z‖² below f̃(x) - margin."""
+    """The aim of a gap's proof: no feasible z has f̃(z) + slack·‖z‖² below f̃(x) - margin."""
 
     x: Point
     slack: float
-    root_margin: float  # in a vast ball, the margin itself could underflow
+    root_margin: float  # in a very large ball, the margin itself could underflow
 
 
 class Finding(NamedTuple):
-    """A rival; or else, if the search was `complete`, a σ at which a probe would end the proof."""
+    """The outcome of a search for a competitor.
+
+    If there is none and the search was `complete`, a probe at σ would end the proof.
+    """
 
     sigma: float
-    rival: Rival | None
+    competitor: Competitor | None
     floor: float  # Ã's least eigenvalue, which that probe would make a floor under λ₁
     work: float
     complete: bool  # whether the search over faces ended within its budget
@@ -71,7 +74,7 @@ def residual_gram(space: Workspace, ritz: Spectrum) -> Matrix:
     return np.asarray(np.where(sizes[:, None] <= sizes, gram, gram.T))
 
 
-def find_rival(
+def find_competitor(
     model: Model, gram: Matrix, cuts: CutSet, sigmas: list[float], claim: Claim, hints: list[Vector]
 ) -> Finding:
     """Try each σ in turn. `cuts` are those whose normals the basis holds; the rest are left out."""
@@ -95,15 +98,15 @@ def find_rival(
         # that gives either a better point, or one beyond a cut that the lower model lacks.
         y = y + point.y[-1] * least_free_curvature(model, cuts)[1]
     source = model.spectrum.vectors @ np.linalg.lstsq(C, point.y[k:-1], rcond=None)[0]
-    return Finding(sigma, Rival(y, source, model.most_violated(y, cuts)), -np.inf, work, True)
+    return Finding(sigma, Competitor(y, source, model.most_violated(y, cuts)), -np.inf, work, True)
 
 
-def find_rival_in_whole_space(model: Model, claim: Claim, hints: list[Vector]) -> Finding:
+def find_competitor_in_whole_space(model: Model, claim: Claim, hints: list[Vector]) -> Finding:
     """When the basis spans the whole space, the model is its own lower model."""
     cuts = tuple(range(len(model.c)))
     point, lowest, complete, work = _test(model, model.H, claim, cuts, hints)
-    rival = None if point is None else Rival(point.y, None, ())
-    return Finding(np.inf, rival, lowest, work, complete)
+    competitor = None if point is None else Competitor(point.y, None, ())
+    return Finding(np.inf, competitor, lowest, work, complete)
 
 
 def _test(
@@ -112,7 +115,7 @@ def _test(
     """A point that refutes the claim, Ã's least eigenvalue, and `complete` and `work`."""
     x, size, lower = claim.x, len(H), lower_model(model, H, claim.x, cuts)
     del H  # its copy below takes its place in memory
-    # In a vast ball, the values near x would underflow. So there the lengths are scaled up.
+    # In a very large ball, the values near x would underflow. So there the lengths are scaled up.
     s = power_of_two(max(math.sqrt(SAFE_SQUARES[0]) / (x.length or 1.0), 1.0))
     if s * s > SAFE_SQUARES[1]:
         raise Stalled(Reason.radius_too_large)
@@ -132,7 +135,7 @@ def _point_below(
     model: Model, ceiling: float, y: Vector, active: CutSet, hints: list[Vector]
 ) -> tuple[Point | None, bool, float]:
     """A KKT point below the ceiling, whether the search was complete, and its work."""
-    for hint in hints:  # an earlier rival is likely to be one still
+    for hint in hints:  # an earlier competitor is likely to be one still
         point = descend_towards(model, y, hint)
         if model.value(point.y) < ceiling:
             return point, True, 0.0
