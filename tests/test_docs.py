@@ -51,10 +51,31 @@ def test_example(script, tmp_path, monkeypatch):
     )
 
 
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+
+
+def anchors(page):
+    """GitHub's names for the headings: lower case, with no punctuation, and hyphens for spaces."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """The file and the anchor of each link within the project."""
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / path if path else page).resolve(), anchor) for path, anchor in found]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_paths_exist(page):
-    text = page.read_text(encoding="utf-8")
-    for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
-    for module in re.findall(r"`(_[\w/]+\.py)`", text):
+    for target, anchor in links(page):
+        assert target.exists(), target
+        assert not anchor or anchor in anchors(target), f"{target.name}#{anchor}"
+    for module in re.findall(r"`(_[\w/]+(?:\.py|/))`", prose(page)):
         assert (ROOT / "src" / "etrs" / module).exists(), module
+
+
+def test_readme_lists_every_page():
+    readme, *manual = (page.resolve() for page in PAGES)
+    assert set(manual) <= {target for target, _ in links(readme)}
