@@ -35,6 +35,6 @@ with pytest.raises(etrs.InfeasibleError, match="cannot be met"):
     solve([LinearConstraint(B, c, c), LinearConstraint(B[:1], 1, 1)])
 
 layout, blocks = Ranks(result.x, "x"), [Block("b", B[:0], c[:0], c[:0]), Block("B", B, c, c)]
-assert violation(x[mine], blocks, radius, layout) == ""
-assert "of B" in violation((x + 1e-8 * np.eye(120)[0])[mine], blocks, radius, layout)
+assert violation(x[mine], blocks, radius, layout) is None
+assert violation((x + 1e-8 * np.eye(120)[0])[mine], blocks, radius, layout).rows
 print("checked")
