@@ -20,6 +20,7 @@ import degenerate
 import gaps
 import hard_bounds
 import ill_conditioned
+import inexact
 import sparse_equalities
 import threadpoolctl
 from tqdm import tqdm
@@ -59,6 +60,12 @@ GENERATORS = {
         lambda seed: ill_conditioned.generate(seed).recipe,
         must_succeed=False,
         no_result="metric refused",
+    ),
+    "inexact": Generator(
+        inexact.solve_and_check,
+        inexact.family_of,
+        lambda seed: inexact.generate(seed).recipe,
+        must_succeed=False,
     ),
     "constrained": Generator(
         constrained.solve_and_check,

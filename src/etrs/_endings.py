@@ -14,6 +14,7 @@ class Reason(Enum):
     # The rest are stalls: more products would not help.
     rounding = auto()  # in A's products
     noise = auto()  # an error in A's products that is beyond rounding
+    metric_error = auto()  # in the metric's products
     slow_iteration = auto()
     slow_proof = auto()
     level_residual = auto()
@@ -42,27 +43,27 @@ class Handover(Enum):
 class Interrupted(Exception):
     """Ends a method early. The method catches it, and returns its best point with this reason."""
 
-    reason: Reason
+    def __init__(self, reason: Reason) -> None:
+        super().__init__(reason)
+        self.reason = reason
 
 
 class BudgetExhausted(Interrupted):
     """One more product would exceed the limit."""
 
-    reason = Reason.out_of_products
+    def __init__(self, reason: Reason = Reason.out_of_products) -> None:
+        super().__init__(reason)
 
 
 class Stopped(Interrupted):
     """The callback asked to stop. A StopIteration from a product must not be taken for that."""
 
-    reason = Reason.stopped
+    def __init__(self, reason: Reason = Reason.stopped) -> None:
+        super().__init__(reason)
 
 
 class Stalled(Interrupted):
     """More products would not help."""
-
-    def __init__(self, reason: Reason) -> None:
-        super().__init__(reason)
-        self.reason = reason
 
 
 class TooLittleMemory(ValueError):

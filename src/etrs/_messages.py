@@ -107,7 +107,7 @@ def _uncertified(outcome: Outcome, situation: Situation) -> str:
 
 def _only_the_proof(outcome: Outcome) -> str:
     finding = "Only the proof is missing: x is a KKT point, but may not be global."
-    if outcome.case == "gap":  # where no bound on the eigenvalues can replace the proof
+    if outcome.case == "gap" or outcome.reason is Reason.metric_error:  # no floor under λ₁ helps
         return f"{finding} To accept x as it is, pass certify=False."
     return (
         f"{finding} If you know a bound on the eigenvalues, pass eig_lower_bound; to accept x as "
@@ -137,6 +137,11 @@ def _stall(reason: Reason, situation: Situation) -> str:
                 "the products are too noisy for this tol. Pass a looser tol or a more accurate "
                 "operator"
             )
+        case Reason.metric_error:
+            return (
+                "the metric's precision is too low for its condition number, so the ball is "
+                "uncertain. Apply the metric in float64, add damping to it, or pass a looser tol"
+            )
         case Reason.slow_iteration | Reason.slow_proof | Reason.level_residual:
             cure = "a preconditioner or a looser tol" if unpreconditioned else "a looser tol"
             return f"the residual has stopped falling. Pass {cure}"
@@ -161,15 +166,18 @@ def _stall(reason: Reason, situation: Situation) -> str:
 
 def _rounding(situation: Situation) -> str:
     cures = ["use float64"] * situation.single
-    cures += ["rescale the variables with a metric", "pass a looser tol"]
+    sizes = "G's squared column norms" if situation.least_squares else "A's diagonal"
+    cures += [f"rescale the variables (for example with {sizes} as the metric)"]
+    cures += ["pass a smaller radius" if situation.convex else "pass a looser tol"]
     if situation.least_squares:
         return (
             "the spectrum of G'G is beyond the arithmetic, so rounding in its products hides the "
-            f"minimum. To cure that, {_either(cures)}"
+            f"minimum. The usual cause is bad scaling of G's columns. For a cure, {_either(cures)}"
         )
     return (
-        "A's spectrum is beyond the arithmetic, so rounding in its products hides the minimum. If "
-        "penalty rows make A's norm so large, remove them or pass them as equalities. Otherwise "
+        "A's spectrum is beyond the arithmetic, so rounding in its products hides the minimum. "
+        "The usual cause is bad scaling. If penalty rows make A's norm so large, remove them or "
+        "pass them as equalities. Otherwise "
         f"{_either(cures)}"
     )
 

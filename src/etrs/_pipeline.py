@@ -24,6 +24,7 @@ from ._input.on_device import making_current
 from ._input.operands import Operands
 from ._input.prepare import explaining_complex_data, prepare
 from ._input.problem import Arguments, Form, Problem
+from ._input.rescaling import solve_with_rescaling
 from ._input.sphere import solve_on_sphere
 from ._linalg.eigen_choice import choose_eigensolver
 from ._linalg.ranks import on_every_rank
@@ -97,13 +98,14 @@ class Pipeline:
 
 
 def method_for(problem: Problem) -> Method:
-    """The method for the problem's feasible set, inside the one for least squares if need be."""
+    """The method for the problem's feasible set, inside those for its objective."""
     method: Method = solve_in_ball
     if problem.on_sphere:
         method = solve_on_sphere
     elif problem.box is not None:
         method = solve_in_box
-    if problem.fit is None:
-        return method
-    outer = solve_least_misfit if problem.misfit is None else solve_to_misfit
-    return functools.partial(outer, method)
+    if problem.misfit is not None:
+        return functools.partial(solve_to_misfit, method)
+    if problem.fit is not None:
+        method = functools.partial(solve_least_misfit, method)
+    return functools.partial(solve_with_rescaling, method)

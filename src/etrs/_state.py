@@ -38,7 +38,9 @@ class SolverState:
 
     def __init__(self, problem: Problem, run: Run, rng: np.random.Generator, risks: Risks) -> None:
         self.variables, self.risks = problem.variables, risks
-        self.space = Workspace(problem.sources, problem.layout, rng, run.metric_products)
+        self.space = Workspace(
+            problem.sources, problem.layout, rng, run.metric_products, problem.scaling
+        )
         self.last_bounded: LastAnswer | None = None
         self.free_direction: FreeDirection | None = None  # of the last solve on the sphere
         self._floor = -math.inf

@@ -7,6 +7,7 @@ from .._constraints.workspace import METRIC_SHARE
 from .._endings import BudgetExhausted, Handover, Interrupted, Reason
 from .._input.problem import Problem
 from .._method import Goal, Outcome
+from .._proof.likely_loss import root_likely_loss
 from .._proof.prover import Prover
 from .._proof.residual import Iterate
 from .._run import Run
@@ -95,6 +96,9 @@ class BallSolve:
         state.last_answer = search.position
         outcome = self._readout.outcome(reason, certificate, tuple(self._handovers))
         self._watch.close()
+        if reason is Reason.converged and (self._goal.certify or self._goal.objective.is_misfit):
+            root = root_likely_loss(state.space, search.model, search.best)
+            return outcome._replace(likely_loss=self._scaled.units.value(root, root))
         return outcome
 
 

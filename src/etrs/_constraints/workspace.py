@@ -26,6 +26,9 @@ METRIC_ROUGHEST = 0.03
 # LU factors in float32 are unsymmetric by eps times the metric's condition number. Up to this share
 # of the inverse's norm, that only costs steps of CG.
 _INVERSE_ASYMMETRY = 1e-3
+# The least Ritz value of the metric's probe is taken to be at most this many times its least
+# eigenvalue. The probe has converged, so the two agree far better than that.
+_RITZ_MARGIN = 2
 # Long vectors that the method for the sphere keeps: z, Az, Mz, a, the last x, and one in a product.
 _HELD_ON_SPHERE = 6
 
@@ -42,10 +45,15 @@ class Workspace:
     _offset: tuple[LongVector, LongVector] | None  # with its product
 
     def __init__(
-        self, sources: Sources, layout: Layout, rng: np.random.Generator, metric_products: Budget
+        self,
+        sources: Sources,
+        layout: Layout,
+        rng: np.random.Generator,
+        metric_products: Budget,
+        scaling: LongVector | None = None,
     ) -> None:
-        self.layout, self.rng = layout, rng
-        self.scaling: LongVector | None = None
+        """A `scaling` may be given if there is no metric."""
+        self.layout, self.rng, self.scaling = layout, rng, scaling
         self.metric: Metric | None = None
         self.metric_eps = EPS
         if sources.metric is not None:
@@ -65,6 +73,11 @@ class Workspace:
     def curvature_unit(self) -> float:
         """The unit of A's eigenvalues relative to the metric, and of μ."""
         return self.operator.unit / self.metric_unit
+
+    @property
+    def stretch(self) -> float:
+        """No vector is more times as long as its norm in the metric, once that is proven."""
+        return 1.0 if self.metric is None else math.sqrt(_RITZ_MARGIN * self.metric.inverse_norm)
 
     @property
     def held(self) -> int:

@@ -6,6 +6,7 @@ radius from below, where the solves are cheap. They share one state, so that eac
 that the earlier ones have learned, and the early ones need only be rough.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from .._state import SolverState
 from .least_squares import solve_least_misfit
 from .nearest_point import solve_nearest
 from .problem import Problem
+from .rescaling import solve_with_rescaling
 
 # The answer's misfit is below η by at most this share, unless `tol` allows more.
 _WITHIN = 1e-4
@@ -70,8 +72,8 @@ class _RadiusSearch:
     ) -> None:
         assert problem.misfit is not None
         assert nearest.radius is not None
-        self._method, self._problem, self._state = method, problem, state
-        self._run, self._goal = run, goal
+        self._method = functools.partial(solve_least_misfit, method)
+        self._problem, self._state, self._run, self._goal = problem, state, run, goal
         self._eta, self._too_small, self._enough = problem.misfit, nearest.radius, math.inf
         self._best = _Trial(nearest.radius, nearest, rough=True)
 
@@ -112,7 +114,7 @@ class _RadiusSearch:
         problem, rough = self._problem.copy()._replace(radius=radius), rough_tol > self._tol
         self._problem = self._problem._replace(x0=None)  # the state now holds a better guess
         goal = self._goal._replace(tol=rough_tol) if rough else self._goal
-        outcome = solve_least_misfit(self._method, problem, self._state, self._run, goal)
+        outcome = solve_with_rescaling(self._method, problem, self._state, self._run, goal)
         trial = _Trial(radius, outcome._replace(radius=radius), rough)
         if trial.misfit <= self._eta:
             self._enough = min(radius, ball_length(outcome.x, self._state.space))

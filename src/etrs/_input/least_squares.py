@@ -7,7 +7,7 @@ The normal equations cannot resolve a misfit below about √eps·‖d‖, so the
 
 import math
 
-from .._endings import Reason
+from .._endings import BudgetExhausted, Reason
 from .._method import Goal, Method, Outcome, Progress
 from .._options import TOL_SINGLE
 from .._proof.objective import Objective
@@ -29,17 +29,24 @@ def solve_least_misfit(
     d_norm = fit.norm(fit.d)
     if (constant := d_norm * d_norm) == math.inf:
         raise ValueError("d is too large: its squared norm overflows")
+    if run.products.remaining < 2:
+        raise BudgetExhausted
     run.products.spend()  # G'd and the last misfit make one pair
 
     def observe(progress: Progress) -> None:
         goal.observe(progress._replace(value=max(progress.value + constant, 0.0)))
 
-    # Who wants neither a proof nor the default accuracy wants a quick step, as in Gauss-Newton.
-    rough = not goal.certify and (goal.tol or 0.0) > TOL_SINGLE and problem.misfit is None
-    objective = Objective(root_constant=d_norm, is_misfit=True, residual_only=rough)
+    objective = Objective(
+        root_constant=d_norm, is_misfit=True, residual_only=is_rough(problem, goal)
+    )
     outcome = method(problem, state, run, goal._replace(objective=objective, observe=observe))
     x, predicted = problem.restored(outcome.x), max(outcome.value + constant, 0.0)
     return _with_misfit(outcome, fit.misfit(x), fit.misfit_error(x), math.sqrt(predicted))
+
+
+def is_rough(problem: Problem, goal: Goal) -> bool:
+    """Whether a quick step is wanted, as in Gauss-Newton: without a proof, and at a loose `tol`."""
+    return not goal.certify and (goal.tol or 0.0) > TOL_SINGLE and problem.misfit is None
 
 
 def _with_misfit(outcome: Outcome, misfit: float, error: float, predicted: float) -> Outcome:

@@ -11,7 +11,7 @@ import numpy as np
 from .._constraints.verify import NO_CONFLICT, BallNorm, ball_length, violation
 from .._endings import Reason, Stopped
 from .._linalg.budget import Budget
-from .._linalg.source import Source
+from .._linalg.source import IDENTITY
 from .._method import Goal, Method, Outcome, Progress
 from .._options import MAX_MATVECS
 from .._proof.rule import Assessment, Certificate, Rule, Scales
@@ -81,7 +81,7 @@ def _shortest(
 ) -> Outcome:
     """The minimum of x'Mx, in the first of a few balls that holds a feasible point."""
     metric = problem.sources.metric
-    sources = problem.sources._replace(A=metric or Source("I", lambda v: v), preconditioner=None)
+    sources = problem.sources._replace(A=metric or IDENTITY, preconditioner=None)
     budget = Budget(MAX_MATVECS) if metric is None else run.metric_products
     convex = Goal(goal.tol, goal.certify, 0.0, observe=lambda _: None)
     errors = []

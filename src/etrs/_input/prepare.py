@@ -35,7 +35,7 @@ def prepare(operands: Operands, given: Arguments, options: Options) -> Problem:
     if form.least_squares:
         problem = _normal_equations(operands, device, given, options)
     else:
-        problem = _real_problem(operands.sources(device), form, given)
+        problem = _real_problem(operands.sources(device), form, given)._replace(given_a=given.a)
     check_options(options, problem)
     return problem._replace(variables=(*problem.variables, device))
 

@@ -79,6 +79,8 @@ class Problem(NamedTuple):
     radius: float  # inf if `misfit` is given in its place
     x0: LongVector | None
     on_sphere: bool
+    given_a: Any = None  # the form's vector, as the user holds it
+    scaling: LongVector | None = None  # in place of a metric: the ball is ‖x/scaling‖ ≤ radius
     box: Box | None = None
     fit: "Normal | None" = None  # G and d, for least squares
     misfit: float | None = None
@@ -96,6 +98,11 @@ class Problem(NamedTuple):
         """The same problem, for a method that overwrites a and x0."""
         x0 = None if self.x0 is None else self.layout.copy(self.x0)
         return self._replace(a=self.layout.copy(self.a), x0=x0)
+
+    def linear_term(self) -> LongVector:
+        """a in a new vector, even after a method has overwritten it."""
+        given = self.given_a if self.fit is None else self.fit.a
+        return self.form.sign * self.flattened(given, self.form.vector)
 
     def restored(self, x: LongVector) -> Any:
         """A vector in the form in which the user's operators take it. It may share x's memory."""

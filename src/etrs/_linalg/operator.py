@@ -87,7 +87,8 @@ class Operator:
         # The eps of the least precise type that a product came in.
         self._returned_eps = EPS if self._metric is None else self._metric.eps
         self._hints_single = self.source.single
-        self._explored, self._asymmetry, self._last = False, 0.0, None
+        self.asymmetry = 0.0  # the largest |u'Av - v'Au| seen, for unit vectors
+        self._explored, self._examined, self._last = False, 0.0, None
 
     @property
     def remaining(self) -> float:
@@ -200,7 +201,7 @@ class Operator:
         gain = layout.norm(image) * (scale / length)
         if not math.isfinite(gain):
             raise ValueError(f"{label} contains NaN or inf")
-        self.unit = self.unit or power_of_two(max(gain, self._context, self._shift_size))
+        self.unit = self.unit or power_of_two(max(gain, self._context, abs(self._shift_size)))
         self.norm = max(self.norm, gain / self.unit)
         self._budget.spend()
         return image * (scale / self.unit)  # a copy: the user may reuse the buffer
@@ -220,7 +221,8 @@ class Operator:
     def _check_symmetry(self, p: _Pair, q: _Pair) -> None:
         dot = self.layout.dot
         asymmetry = abs(dot(p.v, q.image) - dot(q.v, p.image)) / p.length / q.length
-        if asymmetry <= max(_ERROR_DOUBLE * EPS * self.norm, _REMEASURE_GROWTH * self._asymmetry):
+        self.asymmetry = max(self.asymmetry, asymmetry)
+        if asymmetry <= max(_ERROR_DOUBLE * EPS * self.norm, _REMEASURE_GROWTH * self._examined):
             return
         self._measure_noise(p, q)
         if self._excessive(asymmetry):
@@ -234,7 +236,7 @@ class Operator:
                 f"{self.source.name} {self.source.asymmetry}: swapping two vectors changes their "
                 f"inner product through it by {asymmetry / self.norm:.1e} of its norm"
             )
-        self._asymmetry, self.noise = asymmetry, max(self.noise, asymmetry)
+        self._examined, self.noise = asymmetry, max(self.noise, asymmetry)
 
     def _measure_noise(self, p: _Pair, q: _Pair) -> None:
         # Signs: the vectors must not cancel, and the errors of forward differences should add up.

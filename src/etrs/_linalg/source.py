@@ -46,6 +46,9 @@ class Source:
         return self.declared == "complex" and self.diagonal is not None
 
 
+IDENTITY = Source("I", lambda v: v)
+
+
 class Sources(NamedTuple):
     """The operators of one solver. Each but A has the name of its option."""
 

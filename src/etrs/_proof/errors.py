@@ -19,7 +19,7 @@ from .._endings import Reason
 from .._linalg.basis import Tracked
 from .._linalg.short import EPS, Vector, length_of
 from .._options import TOL_DOUBLE, TOL_SINGLE
-from .rule import HIDDEN, Rule
+from .rule import HIDDEN, Rule, Scales
 
 # Rounding in the residual's terms other than Ax, as a share of their size (empirical).
 DATA_ROUNDING = 16 * EPS
@@ -32,10 +32,11 @@ _LEAST_ERROR = sys.float_info.min**0.25
 
 
 class ResidualError(NamedTuple):
-    """The errors in a computed residual r. A certificate uses the first two."""
+    """The errors in a computed residual r. A certificate uses the first three."""
 
     uncertainty: float  # the true residual is within this of r
     explained: float  # so much of it would vanish if A, a and the rows changed by a few eps
+    hidden: float  # the part of Ax that no product can show
     in_data: float  # the rounding in r's terms other than Ax
     in_model: float  # the rounding in the model's own solution
     worst_case: float  # the uncertainty before any replacement
@@ -62,6 +63,7 @@ class ErrorModel:
     def __init__(self, space: Workspace) -> None:
         self._space, self._basis, self._operator = space, space.basis, space.operator
         self._largest_ritz = 0.0  # in magnitude
+        self._in_metric = 0.0  # the error in μM times a unit vector, for the latest μ
         self.replaced: Tracked | None = None  # the unit vector whose product was last replaced
         self._change = math.inf  # by how much that product changed
         self._levelled = False  # whether the change has stopped falling
@@ -82,12 +84,39 @@ class ErrorModel:
 
     @property
     def rounding(self) -> float:
-        """eps·‖A‖, with ‖A‖ estimated from below; or the noise, if the operator is noisy."""
+        """eps·‖A‖, with ‖A‖ estimated from below."""
         operator, metric = self._operator, self._space.metric
-        if operator.noisy:
-            return self.product_error
         size = operator.norm / (1 if metric is None else metric.operator.norm)
         return max(operator.eps * max(size, self._largest_ritz), _LEAST_ERROR)
+
+    @property
+    def resolution(self) -> float:
+        """The least curvature that a product can show: the rounding, or else the noise."""
+        return self.product_error if self._operator.noisy else self.rounding
+
+    @property
+    def hidden_error(self) -> float:
+        """An error in A that no product can show, and so may be in what a probe proves."""
+        return HIDDEN * self.resolution
+
+    def allowed_error(self, scales: Scales) -> float:
+        """The error in A for which the rule has an allowance: its rounding, and not its noise.
+
+        If a and x are both zero, so is the value, and then only the noise gives a scale.
+        """
+        return self.rounding if scales.a_norm or scales.length else self.resolution
+
+    def metric_error(self, anywhere: bool) -> float:
+        """The relative error in x'Mx: for any x in the basis's span, or else `anywhere`.
+
+        An error of e in the inner products of unit vectors changes x'Mx by e·x'x, which is largest
+        where M is least. The largest asymmetry in M's products measures e. The worst case would be
+        about √n times larger.
+        """
+        if (metric := self._space.metric) is None:
+            return 0.0
+        magnification = max(self._basis.magnification, metric.inverse_norm if anywhere else 0.0)
+        return metric.operator.asymmetry * magnification
 
     @property
     def curvature_tol(self) -> float:
@@ -99,7 +128,7 @@ class ErrorModel:
         """
         measured = self.strict or self.replaced is not None
         error = self._operator.noise if measured else self.product_error
-        return max(0.8 * HIDDEN * self.rounding, _RITZ_ERROR * error)
+        return max(0.8 * self.hidden_error, _RITZ_ERROR * error)
 
     @property
     def exhausted(self) -> bool:
@@ -109,6 +138,8 @@ class ErrorModel:
     @property
     def cause(self) -> Reason:
         """Why a solve has stalled at this error."""
+        if self._in_metric > self.product_error:
+            return Reason.metric_error
         return Reason.noise if self._operator.noisy else Reason.rounding
 
     def note_ritz_value(self, magnitude: float) -> None:
@@ -143,18 +174,21 @@ class ErrorModel:
 
         in_data = DATA_ROUNDING * (scales.gradient + scales.constraint_terms)
         if metric is not None:
-            in_data += scales.mu * length * metric.operator.error * self._basis.magnification
+            self._in_metric = scales.mu * metric.operator.error * self._basis.magnification
+            in_data += self._in_metric * length
         in_model = 2 * min(model_residual, worst_case)  # twice, since it varies from step to step
 
         # A residual of e·‖x‖ vanishes if A changes by e. So the model's error and the products'
         # count as rounding, but each only up to the hidden curvature. A final uncertainty enters
         # the residual's bound three times: twice in what a step can attain, and once as itself.
-        hidden = HIDDEN * rule.rounding * length
+        hidden = self.hidden_error * length
         explained = in_data + min(2 * model_residual, worst_case if has_no_scale(rule) else hidden)
         if final:
             explained += 3 * min(uncertainty, hidden)
-        noisy = self._operator.noisy
-        return ResidualError(uncertainty, explained, in_data, in_model, worst_case, final, noisy)
+        noisy = rule.rounding < self.resolution
+        return ResidualError(
+            uncertainty, explained, hidden, in_data, in_model, worst_case, final, noisy
+        )
 
     def negligible_curvature(self, rule: Rule) -> float:
         """A curvature too small to tell a gap or a hard case from an easy one.

@@ -25,7 +25,7 @@ from .errors import DATA_ROUNDING, ErrorModel
 from .floors import Evidence, Floor
 from .objections import LowCurvature, Objection, Reassess, Slow
 from .residual import Forecast, Iterate
-from .rule import HIDDEN, Certificate
+from .rule import Certificate
 
 # The work of all of a solve's searches over faces.
 _TOTAL_WORK = 30_000
@@ -79,6 +79,8 @@ class Prover:
         The basis holds the normals of `cuts`, and `hints` are earlier competitors. A finite
         `deadline` is the count of products at which filling the space becomes the better way.
         """
+        if not x.rule.is_met(Certificate(0.0, 0.0, root_margin=self._root_metric_loss(x))):
+            raise Stalled(Reason.metric_error)
         ritz = self._space.layout.agreed(lambda: model.spectrum)
         if x.in_gap:
             verdict = self._examine_gap(x, model, ritz, cuts, hints, deadline)
@@ -116,7 +118,7 @@ class Prover:
         """The user's, the probes', and the least Ritz value if the basis is the whole space."""
         floors = [
             Floor(self._given_floor, 0.0),
-            Floor(self._evidence.floor, HIDDEN * self._errors.rounding),
+            Floor(self._evidence.floor, self._errors.hidden_error),
         ]
         if self._space.basis.whole:
             floors.append(Floor(lowest, self._errors.product_error))
@@ -126,10 +128,28 @@ class Prover:
         """One for each floor, the strongest first. λ₁ ≥ floor gives A + μM ⪰ floor + μ."""
         floors = sorted(self._floors(lowest), key=lambda floor: floor.error - floor.value)
         return [
-            x.certificate(-(floor.value + x.point.mu), floor.error)
+            self._certificate(x, -(floor.value + x.point.mu), floor.error)
             for floor in floors
             if floor.value > -math.inf
         ]
+
+    def _certificate(self, x: Iterate, slack: float, error: float | None = None) -> Certificate:
+        """x's certificate if A + μM ⪰ -slack is proven with this error, or else by a probe."""
+        error = self._errors.hidden_error if error is None else error
+        error += (x.scales.mu + abs(slack)) * self._errors.metric_error(anywhere=True)
+        return x.certificate(slack, error).with_margin(self._root_metric_loss(x))
+
+    def _root_metric_loss(self, x: Iterate) -> float:
+        """The root of what the metric's error can change the minimum by.
+
+        A relative error e in x'Mx acts like that change in R², which moves a point's value by μR²e.
+        In a gap that holds for a competitor too, with its own μ. If the radius is one, that μ is at
+        most ‖a‖ - λ₁ plus the constraints' terms, and the least Ritz value stands in for λ₁.
+        """
+        scales, mu = x.scales, x.scales.mu
+        if x.in_gap:
+            mu += scales.a_norm + scales.constraint_terms - x.curvature
+        return math.sqrt(mu * self._errors.metric_error(anywhere=x.in_gap))
 
     def _examine_lagrangian(self, x: Iterate, ritz: Spectrum, deadline: float) -> Verdict:
         """Prove A + μM ⪰ -τ: by a floor that is known, or else by a probe at the shift μ + τ."""
@@ -141,7 +161,8 @@ class Prover:
                 return Reassess()
             self._evidence.raise_floor(0.0)  # only a zero operator maps a random vector to zero
         for certificate in self._certificates(x, lowest):
-            if targets.tightened(x.rule, targets.KNOWN, rounding_share=1.0).is_met(certificate):
+            known = targets.tightened(x.rule, targets.KNOWN, rounding_share=1.0)
+            if known.is_met(certificate._replace(root_margin=0.0)) and x.rule.is_met(certificate):
                 return certificate
 
         expected = x.curvature if self._expect_spare and x.scales.a_norm > 0 else 0.0
@@ -149,11 +170,11 @@ class Prover:
         slack = shift - mu
         # The probe covers what lies outside the basis. Inside, E = H + shift·I must be definite.
         # A probe for curvature to spare is only tried if E has as much again.
-        if lowest + shift <= max(0.0, -slack) or not x.rule.is_met(x.certificate(slack, 0.0)):
+        if lowest + shift <= max(0.0, -slack) or not x.rule.is_met(self._certificate(x, slack)):
             return self._reassess(slack)
         if (objection := self._probe(ritz, shift, slack, deadline)) is not None:
             return objection
-        return x.certificate(slack, HIDDEN * self._errors.rounding)
+        return self._certificate(x, slack)
 
     def _examine_gap(
         self,
@@ -167,7 +188,7 @@ class Prover:
         """Prove that x minimises the lower model, and then by a probe that A is nowhere lower."""
         slack, root_in_data = self._slack(x, 0.0), _root_rounding_in_data(x)
         root_margin = math.sqrt(x.rule.tol) * min(x.scales.root_value, x.rule.root_size)
-        certificate = x.certificate(slack, 0.0)._replace(root_margin=root_margin)
+        certificate = self._certificate(x, slack).with_margin(root_margin)
         if slack < 0 or not len(model.c) or not x.rule.is_met(certificate):
             return self._reassess(0.0)
 
@@ -189,7 +210,6 @@ class Prover:
                 return objection
             # Now A ⪰ Ã, so λ₁ is at least Ã's least eigenvalue, less the error in that.
             self._evidence.raise_floor(found.floor - self._errors.product_error)
-        certificate = certificate._replace(curvature_rounding=HIDDEN * self._errors.rounding)
         return certificate.with_value_rounding(root_in_data)
 
     def _search_lower_model(
@@ -211,8 +231,10 @@ class Prover:
         return space.layout.agreed(search)
 
     def _slack(self, x: Iterate, expected: float) -> float:
-        residual, error = x.certificate(0.0, 0.0).residual, self._errors.product_error
-        return targets.choose_slack(x.rule, residual, error, expected, x.negligible_curvature)
+        """The τ to probe at. Noise adds to it in the certificate, and so is taken off here."""
+        (residual, noise, *_), error = self._certificate(x, 0.0), self._errors.product_error
+        slack = targets.choose_slack(x.rule, residual, error, expected, x.negligible_curvature)
+        return slack - noise
 
     def _shift(self, x: Iterate, slack: float) -> float:
         """μ + τ, rounded down; or the shift of an unfinished probe that would prove as much."""
@@ -220,7 +242,7 @@ class Prover:
         if unfinished is not None and unfinished.definite:
             its_slack = unfinished.shift - mu
             near = abs(its_slack - slack) <= abs(slack)
-            if near and x.rule.is_met(x.certificate(its_slack, 0.0)):
+            if near and x.rule.is_met(self._certificate(x, its_slack)):
                 return unfinished.shift
         shift = mu + slack
         return shift if shift - mu <= slack else math.nextafter(shift, -math.inf)
@@ -234,7 +256,7 @@ class Prover:
         proof, but only on how to run it.
         """
         space, errors, evidence = self._space, self._errors, self._evidence
-        probe, rounding = evidence.probe_at(space, shift, ritz, slack), errors.rounding
+        probe, resolution = evidence.probe_at(space, shift, ritz, slack), errors.resolution
         most_steps = space.basis.dimension - space.basis.size + _EXTRA_STEPS
         # No smaller curvature counts as positive, since it may be an error.
         least = errors.product_error if slack <= 0 else min(errors.product_error, slack / 4)
@@ -244,9 +266,9 @@ class Prover:
                 probe.steps > most_steps or space.operator.count >= deadline
             ):
                 objection = Slow(Reason.slow_proof)
-            elif probe.broken_down(errors.rounding):
+            elif probe.broken_down(errors.resolution):
                 # A slack that rests on ‖A‖ is chosen again if the probe has found that larger.
-                again = slack < 0 or errors.rounding > 2 * rounding
+                again = slack < 0 or errors.resolution > 2 * resolution
                 objection = Reassess() if again else Slow(errors.cause)
             elif probe.step() <= least:
                 evidence.drop_probe()  # what it has shown ends with this step

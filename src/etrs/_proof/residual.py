@@ -10,7 +10,7 @@ from .._linalg.short import EPS, length_of
 from .._model.model import POINT_RADIUS, Point
 from . import targets
 from .errors import ErrorModel, ResidualError
-from .rule import HIDDEN, Certificate, Rule, Scales
+from .rule import Certificate, Rule, Scales
 from .stopping import ResidualLimits, largest_acceptable, limits
 
 
@@ -70,18 +70,21 @@ class Iterate(NamedTuple):
         same rounding can also hide in the computed residual, so it counts once more. The computed
         value x'(Ax - 2a) errs by ‖x‖ times the errors in those terms, and exceeds the Lagrangian
         by the point's complementarity.
+
+        Noise is not rounding, so with noisy products the rule judges every one of these errors.
         """
-        length, (uncertainty, explained, *_) = self.scales.length, self.error
+        length, (uncertainty, explained, hidden, *_) = self.scales.length, self.error
         beyond_rounding = max(self.residual_bound - explained, 0.0)
-        in_terms = uncertainty + explained + HIDDEN * self.rule.rounding * length
+        in_terms = uncertainty + explained + hidden
         in_value = math.sqrt(in_terms) * math.sqrt(length)
-        return Certificate(
+        certificate = Certificate(
             residual=beyond_rounding,
             slack=slack,
             residual_rounding=self.residual_bound - beyond_rounding + explained,
             curvature_rounding=curvature_rounding,
             root_value_rounding=math.hypot(in_value, math.sqrt(self.point.complementarity)),
         )
+        return certificate.counted_in_full() if self.error.noisy else certificate
 
 
 class Forecast(NamedTuple):
@@ -149,7 +152,7 @@ class Evaluator:
         forecast: Forecast,
     ) -> Iterate:
         errors, objective, eps = self._errors, self._problem.objective, self._space.operator.eps
-        rule = objective.rule(errors.tol, errors.rounding, scales, eps)
+        rule = objective.rule(errors.tol, errors.allowed_error(scales), scales, eps)
         negligible, curvature = errors.negligible_curvature(rule), forecast.lowest + point.mu
         expected, share = forecast.floor + point.mu, targets.KNOWN
         if expected < -max(negligible, rule.hidden_curvature):  # the floor will not do

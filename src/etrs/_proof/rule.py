@@ -79,8 +79,7 @@ class Certificate(NamedTuple):
 
         `diameter` is x's. The bound on every feasible value stays, by the triangle inequality.
         """
-        return self._replace(
-            root_margin=math.hypot(self.root_margin, math.sqrt(max(rise, 0.0))),
+        return self.with_margin(math.sqrt(max(rise, 0.0)))._replace(
             anchor=self.anchor + distance,
             reach=min(self.reach, self.anchor + diameter),
         )
@@ -88,6 +87,20 @@ class Certificate(NamedTuple):
     def with_value_rounding(self, root: float) -> "Certificate":
         """The same proof, for a value whose error is larger by root²."""
         return self._replace(root_value_rounding=math.hypot(self.root_value_rounding, root))
+
+    def with_margin(self, root: float) -> "Certificate":
+        """The same proof, with a loss that is larger by root²."""
+        return self._replace(root_margin=math.hypot(self.root_margin, root))
+
+    def counted_in_full(self) -> "Certificate":
+        """The same bound, none of which is put down to rounding."""
+        return Certificate(
+            residual=self.residual + self.residual_rounding,
+            slack=self.slack + self.curvature_rounding,
+            root_margin=math.hypot(self.root_margin, self.root_value_rounding),
+            anchor=self.anchor,
+            reach=self.reach,
+        )
 
     def scaled(self, length: float, curvature: float) -> "Certificate":
         """For a problem whose lengths and curvatures are larger by these factors."""

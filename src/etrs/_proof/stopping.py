@@ -7,8 +7,13 @@ residual.
 import math
 from typing import NamedTuple
 
+from .._linalg.short import EPS
 from .errors import DATA_ROUNDING, ResidualError, has_no_scale
 from .rule import HIDDEN, TOLERANCES, Rule
+
+# The most rounding in a multiplier, which comes from sums over all n entries. It is largest when a
+# row's entries are equal, since their errors then add up (empirical).
+_MULTIPLIER_ROUNDING = 2048 * EPS
 
 
 class ResidualLimits(NamedTuple):
@@ -23,7 +28,8 @@ def limits(
 ) -> ResidualLimits:
     """`tol` and the rule ask for these two residuals. No success may have one above `largest`."""
     # `tol` alone is no reason to go near the worst-case error, where replacements would be needed.
-    wanted = max(by_tol, min(3 * error.worst_case, largest / 2))
+    worst_case = 3 * error.worst_case + _MULTIPLIER_ROUNDING * rule.scales.constraint_terms
+    wanted = max(by_tol, min(worst_case, largest / 2))
     wanted = min(wanted, by_rule + error.in_data)
 
     # No step can remove the rounding in the data and the model, and no test can see below the
