@@ -61,14 +61,14 @@ CHANGES = [
     ),
     Change(
         "relaxation-is-exact",
-        "_box/proof.py",
+        "_box/lower_bound.py",
         "outcome.value - assessment.loss",
         "outcome.value",
         SHARP,
     ),
     Change(
         "no-rise",
-        "_box/proof.py",
+        "_box/lower_bound.py",
         "moved(distance, rise - rounding,",
         "moved(distance, 0.0,",
         SHARP,

@@ -6,7 +6,7 @@ import pytest
 from numpy.linalg import norm
 
 from etrs._box.box import Box
-from etrs._box.envelope import Envelope
+from etrs._box.envelope.function import Envelope
 from etrs._box.polyhedron import Polyhedron
 from etrs._box.projection import FeasibleSet
 from etrs._linalg.layout import Layout

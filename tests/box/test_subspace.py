@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from etrs._box.subspace import Subspace
+from etrs._box.envelope.subspace import Subspace
 from etrs._linalg.layout import Layout
 
 N = 40

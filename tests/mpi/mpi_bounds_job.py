@@ -1,4 +1,4 @@
-"""What each rank runs in test_mpi_box.py."""
+"""What each rank runs in test_mpi_bounds.py."""
 
 import boxes
 import numpy as np

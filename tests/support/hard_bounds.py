@@ -7,12 +7,12 @@ certificate. The competing points come from SciPy's `nnls`, Clarabel or SciPy's 
 import warnings
 from typing import NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
 from bound_checks import assert_meets_exactly
 from numpy.linalg import norm
+from optional import require
 from scipy.optimize import LinearConstraint
 
 import etrs
@@ -252,7 +252,7 @@ def generate(seed):
 
 def _by_clarabel(case):
     """Its minimiser, in a ball that is not so large as to cost it digits."""
-    n, unit = len(case.a), norm(case.known)
+    clarabel, n, unit = require("clarabel"), len(case.a), norm(case.known)
     size = norm(case.A, 2) * unit + norm(case.a) or 1.0
     lengths = np.r_[np.ones(n), norm(case.B, axis=1) + ~case.B.any(axis=1)]
     B = np.vstack((np.eye(n), case.B)) / lengths[:, None]

@@ -1,13 +1,10 @@
 """Share out `max_memory` between the search, the cuts and the method for the ball."""
 
 import math
-from typing import Any
 
 from .._ball.memory import DEFAULT_BYTES
-from .._constraints.sparse_solvers import Room
 from .._constraints.workspace import Workspace
 from .._endings import TooLittleMemory
-from .._linalg.superlu import ENTRY_BYTES, WORK_BYTES
 from .._state import SolverState
 from .cuts import MOST_CUTS
 from .polyhedron import Polyhedron
@@ -24,7 +21,7 @@ _SQUARES = 10
 # gets this many vectors, with its cuts, and this many more for each of the user's rows.
 _LARGE_VECTOR, _RELAXATION, _RELAXATION_PER_ROW = 2**19, 46, 8
 # The interior-point method holds this many vectors with an entry for each unknown and each row, and
-# this many copies of the dense rows, of their Gram matrix and of a sparse matrix (all measured).
+# this many copies of the dense rows and of their Gram matrix (both measured).
 _INTERIOR, _COPIES = 90, 8
 
 
@@ -82,11 +79,6 @@ class Memory:
                 f"max_memory is too small for this problem, which needs {needed} bytes"
             )
         return self._limit - needed
-
-    @staticmethod
-    def beside(matrix: Any, room: Room) -> Room:
-        """What is left for the factors of this sparse matrix."""
-        return room.beside(_COPIES * ENTRY_BYTES * matrix.nnz + WORK_BYTES * matrix.shape[0])
 
     def make_room(self, state: SolverState) -> None:
         """Before a search or a probe, free the ball's basis if memory is scarce."""

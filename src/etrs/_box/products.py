@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+
 from .._linalg.layout import LongVector
+from .._linalg.short import Vector
 from .._method import Goal
 from .._proof.errors import default_tol
 from .._run import Run
 from .._state import SolverState
+from .problem import BoundedPoint, BoundedProblem
 
 # A curvature is below the user's floor if it is so by this many times the error of a product.
 _CLEARLY = 16
@@ -38,6 +42,12 @@ class Products:
     def tol(self) -> float:
         return self.goal.tol or default_tol(self.space)
 
+    @property
+    def needs_accurate_value(self) -> bool:
+        """For a proof, or for a misfit, about which a residual that meets `tol` says little."""
+        objective = self.goal.objective
+        return self.goal.certify or (objective.is_misfit and not objective.residual_only)
+
     def multiply(self, v: LongVector) -> LongVector:
         """A·v in a new vector."""
         image = self.A(v)
@@ -49,3 +59,15 @@ class Products:
         doubt = max(math.sqrt(self.A.eps) * self.norm, _CLEARLY * self.error) * stretch**2
         if curvature < self.goal.floor - doubt:
             raise self.goal.false_floor(curvature)
+
+
+def measured(
+    problem: BoundedProblem,
+    products: Products,
+    x: LongVector,
+    mu: float = 0.0,
+    lam: Vector | None = None,
+) -> BoundedPoint:
+    """A feasible x, with its gradient from a fresh product. That is free if x is zero."""
+    lam = np.zeros(problem.polyhedron.count) if lam is None else lam
+    return problem.point(x, products.multiply(x) - problem.a, mu, lam, 0.0)

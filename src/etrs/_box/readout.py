@@ -6,9 +6,9 @@ from .._constraints.verify import Conflict
 from .._endings import Reason
 from .._method import Outcome
 from .._result import KKT
+from .lower_bound import LowerBound
 from .problem import BoundedPoint, BoundedProblem
 from .products import Products
-from .proof import Proof
 from .tolerances import Tolerances
 
 # The projection lets rows that conflict by rounding give way, by at most this share of the radius.
@@ -16,9 +16,13 @@ _CONFLICT = 1e-13
 
 
 def read_outcome(
-    problem: BoundedProblem, products: Products, best: BoundedPoint, proof: Proof, reason: Reason
+    problem: BoundedProblem,
+    products: Products,
+    best: BoundedPoint,
+    bound: LowerBound,
+    reason: Reason,
 ) -> Outcome:
-    tolerances, case = Tolerances(problem, products), proof.case
+    tolerances, case = Tolerances(problem, products), bound.case
     r, w = problem.residual(best), problem.bound_multipliers(best)
     if problem.scaling is not None:
         r, w = r / problem.scaling, w / problem.scaling
@@ -34,7 +38,7 @@ def read_outcome(
         kkt=KKT(problem.layout.largest(r) * problem.unit, ball, rows),
         residual=tolerances.relative(best),
         stationary=tolerances.is_stationary(best),
-        assessment=proof.assessment,
+        assessment=bound.assessment,
         case=case,
         duality_gap=None if case == "gap" else 0.0,
         conflict=Conflict(_CONFLICT, a / A if a and A else math.inf),

@@ -19,11 +19,22 @@ _NAMED = 1e-3
 
 
 class Region(NamedTuple):
-    """A short point of the box, and the projection on the feasible set if one can be had."""
+    """A short point of the box, and the means that there are to find other feasible points."""
 
     point: LongVector
     projection: FeasibleSet | None
+    interior: InteriorPoints | None
     is_feasible: bool = True  # whether the point meets the rows and the ball
+
+    def near(self, x: LongVector | None) -> LongVector:
+        """A feasible point near x if one is found, or else the short one."""
+        found = None
+        if x is not None and self.projection is not None:
+            with contextlib.suppress(ProjectionFailed):
+                found = self.projection.project(x).z
+        elif x is not None and self.interior is not None:
+            found = self.interior.feasible_near(x)
+        return self.point if found is None else found
 
 
 def locate(problem: BoundedProblem, interior: InteriorPoints | None) -> Region:
@@ -32,14 +43,14 @@ def locate(problem: BoundedProblem, interior: InteriorPoints | None) -> Region:
         with contextlib.suppress(ProjectionFailed):
             x = _shortest(problem)
             radius = max(problem.reach, problem.layout.norm(x) * (1 + 2 * EPS))
-            return Region(x, FeasibleSet(problem.polyhedron, radius))
+            return Region(x, FeasibleSet(problem.polyhedron, radius), interior)
     if interior is None:
-        return Region(problem.box.clip(problem.layout.zeros()), None, is_feasible=False)
+        return Region(problem.box.clip(problem.layout.zeros()), None, None, is_feasible=False)
     found = interior.find_feasible()
     if isinstance(found, Infeasible):
         weights = np.abs(found.y)
         raise _conflict(problem, weights > _NAMED * weights.max(initial=0.0))
-    return Region(found.x, None, found.is_feasible)
+    return Region(found.x, None, interior, found.is_feasible)
 
 
 def _shortest(problem: BoundedProblem) -> LongVector:

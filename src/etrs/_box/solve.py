@@ -17,16 +17,18 @@ from .._result import InfeasibleError
 from .._run import Run
 from .._state import SolverState
 from .as_rows import count_bounded, solve_as_rows
+from .best import Best, End
 from .box import Box
 from .interior import InteriorPoints
+from .lower_bound import LowerBound
 from .memory import Memory
 from .problem import MOST_ROWS as MOST_ROWS
 from .problem import BoundedPoint, BoundedProblem, beyond_the_projection
-from .products import Products
+from .products import Products, measured
 from .proof import Proof
 from .readout import read_outcome
 from .region import locate
-from .search import End, Search
+from .search import Search
 
 # This many bounds are quick as rows, and their faces can be searched in a duality gap (empirical).
 _FEW = 100
@@ -81,58 +83,60 @@ def solve_in_box(problem: Problem, state: SolverState, run: Run, goal: Goal) -> 
 
 def _search(given: Problem, products: Products, thorough: bool) -> Outcome:
     """Solve as if there were no bounds until one is in the way, and search from there."""
-    state, run, goal, space = products.state, products.run, products.goal, products.space
+    state, run, space = products.state, products.run, products.space
     if space.metric is not None:
         space.metric.prove(space.rng, state.risks.take_for_metric)
     problem = BoundedProblem(given, space)
     memory, box = Memory(run.max_memory, space, problem.polyhedron), problem.users_box
     whole = problem.layout.suits_eigensolvers
-    interior = InteriorPoints(problem, products, memory) if whole else None
-    region = locate(problem, interior)
+    region = locate(problem, InteriorPoints(problem, products, memory) if whole else None)
     state.begin(run, context=problem.a_norm * space.metric_unit / problem.radius)
-    search = Search(problem, region, products, memory, interior)
-    proof = Proof(problem, products, search, memory)
     if not region.is_feasible:
-        search.best = search.start(None)
-        return read_outcome(problem, products, search.best, proof, Reason.dependent_rows)
+        best = Best(problem, products, measured(problem, products, region.point))
+        bound = LowerBound(problem, products, memory, best)
+        return read_outcome(problem, products, best.point, bound, Reason.dependent_rows)
 
-    guess, point = _recall(problem, state)
-    is_guess = guess is not None
-    # With a = 0, the method for the ball leaves the origin only for its proof.
-    suits = run.products.remaining > 1 and (goal.certify or problem.a_norm)
-    if suits and problem.reach == problem.radius and _may_stay_inside(problem, guess):
+    guess, start = _recall(problem, state)
+    is_guess, unbounded_least = guess is not None, -math.inf
+    if _may_stay_inside(problem, products, guess):
         with contextlib.suppress(TooLittleMemory, InfeasibleError):
             relaxed = _solve_while_inside(problem, products, memory)
             if not constraint_violation(relaxed, given, space):
                 if box.contains(guess := relaxed.x):
                     return _unbound(relaxed, box)
-                proof.raise_bound(problem.value_from_users(relaxed.value - relaxed.assessment.loss))
+                unbounded_least = relaxed.value - relaxed.assessment.loss
             del relaxed
-    point = point or search.start(None if guess is None else problem.from_users(guess))
-    del guess
+    if start is None:
+        guess = region.near(None if guess is None else problem.from_users(guess))
+        start = measured(problem, products, guess)
+    best = Best(problem, products, start)
+    del guess, start
+    bound = LowerBound(problem, products, memory, best)
+    bound.raise_to(problem.value_from_users(unbounded_least))
+    search = Search(problem, region, products, memory, best)
     try:
-        search.descend(point, is_guess)
-        reason = _prove(search, proof, products, thorough)
+        search.descend(is_guess)
+        if search.is_stationary and products.needs_accurate_value:
+            proof = Proof(problem, products, memory, search, bound)
+            if products.goal.certify:
+                proof.run(thorough)
+            else:
+                proof.polish()
+        reason = _reason(search, bound, products)
     except Interrupted as interruption:
         reason = interruption.reason
-    assert search.best is not None
-    if search.best.mu and problem.reach < problem.radius:
+    if best.point.mu and problem.reach < problem.radius:
         reason = Reason.radius_too_large
-    proof.use_floor()
-    state.last_bounded = LastAnswer(problem.a, problem.unit, search.best)
-    return read_outcome(problem, products, search.best, proof, reason)
+    bound.use_floor()
+    state.last_bounded = LastAnswer(problem.a, problem.unit, best.point)
+    return read_outcome(problem, products, best.point, bound, reason)
 
 
-def _prove(search: Search, proof: Proof, products: Products, thorough: bool) -> Reason:
-    """Do what the goal asks of the search's point. That may lead to a lower one."""
-    goal, reason = products.goal, Reason.converged
-    if search.is_stationary():
-        if goal.certify:
-            reason = Reason.converged if proof.run(thorough) else Reason.unproven
-        elif goal.objective.is_misfit and not goal.objective.residual_only:
-            proof.polish()  # a residual that meets tol says little about a small misfit
-    if search.is_stationary():
-        return reason
+def _reason(search: Search, bound: LowerBound, products: Products) -> Reason:
+    """Why a solve has ended that was not interrupted."""
+    if search.is_stationary:
+        unproven = products.goal.certify and not bound.assessment.meets_rule
+        return Reason.unproven if unproven else Reason.converged
     if search.end is End.dependent_rows:
         return Reason.dependent_rows
     return Reason.noise if products.A.noisy else Reason.rounding
@@ -188,9 +192,13 @@ def _within_reach(box: Box, radius: float, space: Workspace) -> Box | None:
     return box.only(below, above)
 
 
-def _may_stay_inside(problem: BoundedProblem, guess: LongVector | None) -> bool:
-    """False if a bound holds the guess, or stands in the way of the first step from the origin."""
+def _may_stay_inside(problem: BoundedProblem, products: Products, guess: LongVector | None) -> bool:
+    """Whether to start without the bounds. Not if one holds the guess, or blocks the first step."""
     layout, box, a = problem.layout, problem.users_box, problem.a
+    if products.run.products.remaining <= 1 or problem.reach < problem.radius:
+        return False
+    if not (products.goal.certify or problem.a_norm):  # only a proof would leave the origin
+        return False
     if guess is not None:
         return box.surrounds(guess)
     blocked = (box.lower > 0) | (box.upper < 0) | (box.lower == box.upper)

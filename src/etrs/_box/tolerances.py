@@ -6,12 +6,11 @@ Values are those of f = x'Ax - 2a'x in the search's variables.
 import math
 
 from .._linalg.short import EPS, length_of
-from .._proof.rule import TOLERANCES, Rule, Scales
+from .._proof.errors import DATA_ROUNDING
+from .._proof.rule import HIDDEN, TOLERANCES, Rule, Scales
 from .problem import BoundedPoint, BoundedProblem
 from .products import Products
 
-# The rounding in a sum of long vectors or of their entries, over the terms' size (empirical).
-_IN_SUMS = 16 * EPS
 # A residual is only rounding if it is within this many times the error in computing it.
 _FEW = 4
 # The share of the allowed loss that a proof leaves to x's residual.
@@ -61,7 +60,7 @@ class Tolerances:
 
     def least_residual(self, point: BoundedPoint) -> float:
         """The rounding in the search's own arithmetic, below which a residual means nothing."""
-        return _IN_SUMS * (self._products.norm * point.length + self._terms(point))
+        return DATA_ROUNDING * (self._products.norm * point.length + self._terms(point))
 
     def is_stationary(self, point: BoundedPoint) -> bool:
         """Whether a residual that rounding keeps above `tol` still counts as a KKT point's."""
@@ -81,16 +80,20 @@ class Tolerances:
         if not (point.length or point.lam.any() or point.drift):  # then r is part of a, exactly
             return point.residual
         error = self._products.error * (point.drift + point.length)
-        return point.residual + error + _IN_SUMS * self._terms(point)
+        return point.residual + error + DATA_ROUNDING * self._terms(point)
 
     def value_error(self, point: BoundedPoint) -> float:
         """A bound on the error in the computed f(x)."""
         error = self._products.error * (point.drift + point.length)
-        return (error + _IN_SUMS * self._terms(point)) * point.length
+        return (error + DATA_ROUNDING * self._terms(point)) * point.length
 
     def value_tol(self, *points: BoundedPoint) -> float:
         """Values that differ by no more may be equal."""
         return 2 * sum(map(self.value_error, points))
+
+    def is_lower(self, point: BoundedPoint, other: BoundedPoint) -> bool:
+        """Whether the point's value is below the other's by more than their errors."""
+        return point.value < other.value - self.value_tol(other, point)
 
     def allowance(self, point: BoundedPoint) -> float:
         """The loss that `tol` allows."""
@@ -106,6 +109,11 @@ class Tolerances:
         """The value that one rounding of A and of a can hide in a point of this length."""
         in_a = EPS * self._problem.a_norm
         return (self._products.A.eps * self._products.norm * length + in_a) * length
+
+    def hidden_residual(self, point: BoundedPoint) -> float:
+        """The residual that would vanish if A, a and the rows changed by their rounding."""
+        in_A = HIDDEN * self._products.A.eps * self._products.norm * point.length
+        return in_A + DATA_ROUNDING * self._terms(point)
 
     def _gradient(self, point: BoundedPoint) -> float:
         return max(self._problem.a_norm, point.mu * point.ball_length)

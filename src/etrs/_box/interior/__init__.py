@@ -1,12 +1,13 @@
 """A primal-dual interior-point method for bounds, on whole NumPy vectors.
 
-`points` is its interface to the search. `schedule` follows the central path (`path`, with the
-ball's `cone`), and `face` then puts the active variables on their bounds. Both take Newton steps by
-CG (`newton`), whose preconditioner (`saddle`) is made from a `model` of A. `feasibility` finds a
-first point, or proves that there is none.
+`search` decides when a run ends, and reads its `points`. For those, `schedule` follows the central
+path (`path`, with the ball's `cone`), and `face` then puts the active variables on their bounds.
+Both take Newton steps by CG (`newton`), whose preconditioner (`saddle`) is made from a `model` of
+A. `feasibility` finds a first point, or proves that there is none.
 """
 
 from .feasibility import Infeasible
-from .points import InteriorPoints, Points
+from .points import InteriorPoints
+from .search import InteriorSearch
 
-__all__ = ["Infeasible", "InteriorPoints", "Points"]
+__all__ = ["Infeasible", "InteriorPoints", "InteriorSearch"]

@@ -70,7 +70,8 @@ class NewtonSystem:
         largest = max(_LARGE_MULTIPLIER * sizes.gradient, sizes.multipliers)
         give = np.full(self._rows.size, _GIVE * sizes.length / largest)
         give[-1] *= norm(normal) ** 2 or 1.0
-        self._factors = SaddleFactors(G, self._free[:n], self._rows, self._give_of_t + give)
+        give += self._give_of_t
+        self._factors = SaddleFactors(G, self._free[:n], self._rows, give, program.pivots)
 
     def precondition(self, r: Vector, miss: Vector) -> tuple[Vector, Vector]:
         """The step dv and dy if the models were exact. It takes no product."""

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._constraints.equations import Unresolved
 from ..._constraints.rows import Rows
-from ..._constraints.sparse_solvers import Room, require_pivoted
 from ..._endings import TooLittleMemory
 from ..._linalg.short import Vector
 from ..memory import Memory
@@ -18,6 +16,7 @@ from ..problem import BoundedPoint, BoundedProblem
 from ..products import Products
 from . import schedule
 from .feasibility import Found, Infeasible, find_feasible
+from .fill import plan_factors
 from .model import Model
 from .program import Point, Program, norm
 
@@ -114,37 +113,26 @@ class InteriorPoints:
     @functools.cached_property
     def _program(self) -> Program:
         problem, polyhedron, box = self._problem, self._problem.polyhedron, self._problem.box
-        if polyhedron.rows.split and not self._fits(scipy.sparse.eye_array(problem.layout.n)):
-            raise TooLittleMemory(
-                "max_memory is too small to factorise the constraints' rows beside the bounds"
-            )
+        entries = None if problem.metric is None else problem.metric.operator.source.matrix
+        plan = plan_factors(entries, polyhedron.rows.sparse, self._share)
         far = problem.radius * problem.stretch  # no unit row reaches beyond in the ball
         lower = np.where(polyhedron.lower <= -2 * far, -math.inf, polyhedron.lower)
         upper = np.where(polyhedron.upper >= 2 * far, math.inf, polyhedron.upper)
         limits = np.concatenate((box.lower, lower)), np.concatenate((box.upper, upper))
-        return Program(problem.a, polyhedron.rows, *limits, problem.reach, self._metric())
+        metric = (
+            None if problem.metric is None else self._metric(entries if plan.with_metric else None)
+        )
+        return Program(problem.a, polyhedron.rows, *limits, problem.reach, metric, plan.pivots)
 
-    def _metric(self) -> Model | None:
-        """With its entries, if it is a matrix whose factors fit."""
-        problem = self._problem
-        if problem.metric is None:
-            return None
-        M = problem.metric.operator
-        model, matrix = self._new_model(M, lambda: M.error), M.source.matrix
-        if scipy.sparse.issparse(matrix) and self._fits(matrix):
-            S = scipy.sparse.diags_array(problem.scaling)
-            model.know(scipy.sparse.csr_array(S @ matrix @ S))
+    def _metric(self, entries: Any) -> Model:
+        """The model of the metric, which has to be learnt unless its sparse `entries` are given."""
+        assert self._problem.metric is not None
+        M = self._problem.metric.operator
+        model = self._new_model(M, lambda: M.error)
+        if entries is not None:
+            S = scipy.sparse.diags_array(self._problem.scaling)
+            model.know(scipy.sparse.csr_array(S @ entries @ S))
         return model
-
-    def _fits(self, G: Any) -> bool:
-        """Whether the factors of a saddle-point matrix around G's pattern are likely to fit."""
-        if (B := self._problem.polyhedron.rows.sparse) is not None:
-            G = scipy.sparse.block_array([[G, B.T], [B, scipy.sparse.eye_array(B.shape[0])]])
-        try:
-            require_pivoted(scipy.sparse.csc_array(G), self._memory.beside(G, Room(self._share)))
-        except Unresolved:
-            return False
-        return True
 
     def _dual_norm(self, c: Vector) -> float:
         """An upper bound on √(c'M⁻¹c)."""

@@ -32,6 +32,7 @@ class Program(NamedTuple):
     upper: Vector
     radius: float
     metric: Model | None  # None stands for the identity
+    pivots: bool = True  # whether the sparse rows' factors can afford pivoting
 
     @property
     def n(self) -> int:

@@ -6,6 +6,7 @@ U with E = 1.
 """
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -15,15 +16,21 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
+from ..._constraints.equations import Unresolved
+from ..._constraints.sparse_solvers import NormalSolver, Room
 from ..._linalg.short import EPS, Matrix, Vector
+from ..._linalg.superlu import NARROW_PANEL
 from ..rows import RowMatrix
 from .model import Approximation
 
 # A Gram matrix of a larger condition number than this has lost too many digits. Its rows are then
 # orthogonalised with its factor, in at most this many passes (the shifted Cholesky QR method).
 _WELL_CONDITIONED, _PASSES = 1e10, 3
-# A shift that was too small for a factorisation grows by this factor, at most this many times.
-_SHIFT_GROWTH, _SHIFTS = 32, 12
+# A unit diagonal is raised by this much against rounding. If that is too little for Cholesky's
+# method, it grows by this factor, at most this many times.
+_LEAST_SHIFT, _SHIFT_GROWTH, _SHIFTS = 4 * EPS, 32, 12
+
+SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
 
 Solve = Callable[[Matrix], Matrix]
 
@@ -36,9 +43,9 @@ class SaddleFactors:
     """Solves with the matrix, for the variables that are free. The others do not move."""
 
     def __init__(
-        self, G: Approximation, free: NDArray[np.bool_], rows: RowMatrix, E: Vector
+        self, G: Approximation, free: NDArray[np.bool_], rows: RowMatrix, E: Vector, pivots: bool
     ) -> None:
-        """G's diagonal must be a vector."""
+        """G's diagonal must be a vector. Sparse rows beside a sparse matrix in G need `pivots`."""
         self._free, self._count = np.flatnonzero(free), rows.size
         self._n, self._diagonal = len(free), np.asarray(G.diagonal)[free]
         self._matrix = None if G.matrix is None else G.matrix[self._free][:, self._free]
@@ -49,7 +56,7 @@ class SaddleFactors:
             border, self._sparse, split = [self._sparse.toarray(), *border], None, 0
         self._C, self._split = np.vstack(border), split
         self._E = np.concatenate((E, np.ones(len(G.factor))))
-        self._inner = self._factorise_inner()
+        self._inner = self._factorise_inner(pivots)
         self._orthogonalise_border()
 
     def solve(self, r: Vector, miss: Vector) -> tuple[Vector, Vector]:
@@ -84,7 +91,7 @@ class SaddleFactors:
                 y = _triangular(L, y, "T")
         return inner[:size], np.concatenate((inner[size:], y))
 
-    def _factorise_inner(self) -> Solve:
+    def _factorise_inner(self, pivots: bool) -> Solve:
         """Of the matrix without its border."""
         diagonal, matrix = self._diagonal, self._matrix
         if (matrix is None or not len(diagonal)) and self._sparse is None:
@@ -94,9 +101,10 @@ class SaddleFactors:
             return lambda right: scipy.linalg.cho_solve((L, True), right, check_finite=False)
         G = _sparse_diagonal(diagonal) if matrix is None else matrix + _sparse_diagonal(diagonal)
         if self._sparse is None:
-            symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-            return _lu(G, permc_spec="MMD_AT_PLUS_A", **symmetric)
-        return _pivoted(G, self._sparse, self._E[: self._split])
+            return _lu(G, diag_pivot_thresh=0, **SYMMETRIC)
+        if pivots:
+            return _pivoted(G, self._sparse, self._E[: self._split])
+        return _by_normal_equations(diagonal, self._sparse, self._E[: self._split])
 
     def _orthogonalise_border(self) -> None:
         """Find rows Q that span the border's, and have a well-conditioned Schur complement."""
@@ -128,7 +136,7 @@ def _cholesky(matrix: Matrix) -> tuple[Matrix, float]:
     matrix /= roots
     matrix /= roots[:, None]
     for attempt in range(_SHIFTS):
-        np.fill_diagonal(matrix, 1 + 4 * EPS * _SHIFT_GROWTH**attempt)
+        np.fill_diagonal(matrix, 1 + _LEAST_SHIFT * _SHIFT_GROWTH**attempt)
         L, failed = scipy.linalg.lapack.dpotrf(matrix, lower=1, clean=1)
         if not failed and np.isfinite(L[-1, -1]):
             reciprocal = scipy.linalg.lapack.dpocon(L, 1.0, uplo="L")[0]
@@ -149,9 +157,31 @@ def _pivoted(G: Any, B: Any, E: Vector) -> Solve:
     return lambda right: solve(right * before) * (before / scale)
 
 
+def _by_normal_equations(diagonal: Vector, B: Any, E: Vector) -> Solve:
+    """For a diagonal G, the factors of BG⁻¹B' + E.
+
+    That squares B's condition number. But with pivoting, a row of B joins all its variables to each
+    other, so these factors can be hundreds of times smaller.
+    """
+    roots = scipy.sparse.hstack((B @ _sparse_diagonal(diagonal**-0.5), _sparse_diagonal(E**0.5)))
+    lengths = np.sqrt(roots.multiply(roots) @ np.ones(roots.shape[1]))[:, None]
+    unit_rows = scipy.sparse.csr_array(_sparse_diagonal(1 / lengths[:, 0]) @ roots)
+    try:
+        normal = NormalSolver(unit_rows, Room(sys.maxsize))  # `plan_factors` has checked the size
+    except Unresolved:
+        raise Breakdown from None
+
+    def solve(right: Matrix) -> Matrix:
+        r, miss = right[: len(diagonal)], right[len(diagonal) :]
+        y = normal.solve((B @ (r / diagonal[:, None]) - miss) / lengths) / lengths
+        return np.vstack(((r - B.T @ y) / diagonal[:, None], y))
+
+    return solve
+
+
 def _lu(matrix: Any, **options: Any) -> Solve:
     try:
-        return splu(scipy.sparse.csc_matrix(matrix), **options).solve  # type: ignore[no-any-return]
+        return splu(scipy.sparse.csc_matrix(matrix), **NARROW_PANEL, **options).solve  # type: ignore[no-any-return]
     except RuntimeError as error:
         if "singular" in str(error):
             raise Breakdown from None

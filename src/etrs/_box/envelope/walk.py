@@ -10,13 +10,13 @@ from collections import deque
 
 import numpy as np
 
-from .._linalg.short import EPS, Vector, length_of, padded
-from .envelope import Envelope
-from .memory import ROWS, Memory
-from .problem import BoundedPoint, BoundedProblem
-from .products import Products
-from .projection import Projection
-from .region import Region
+from ..._linalg.short import EPS, Vector, length_of, padded
+from ..memory import ROWS, Memory
+from ..problem import BoundedPoint, BoundedProblem
+from ..products import Products
+from ..projection import Projection
+from ..region import Region
+from .function import Envelope
 from .subspace import Subspace
 
 # A restart frees this many rows (empirical).

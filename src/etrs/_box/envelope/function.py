@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.layout import LongVector
-from .._linalg.short import EPS, Matrix, Vector, length_of
-from .dual_step import short_dot
-from .projection import FeasibleSet, Projection
+from ..._linalg.layout import LongVector
+from ..._linalg.short import EPS, Matrix, Vector, length_of
+from ..dual_step import short_dot
+from ..projection import FeasibleSet, Projection
 from .subspace import Subspace
 
 # Newton steps in one call, and trials in one line search.

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from .problem import BoundedPoint
+from ..problem import BoundedPoint
 
 # A walk is judged over this many rounds. Where it wins, they halve its residual (empirical).
 _PATIENCE = 50

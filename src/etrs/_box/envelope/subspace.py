@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._linalg.layout import LongVector, Stack
-from .._linalg.short import EPS, Matrix, Vector, length_of, padded
-from .._linalg.span import Span
-from .products import Products
+from ..._linalg.layout import LongVector, Stack
+from ..._linalg.short import EPS, Matrix, Vector, length_of, padded
+from ..._linalg.span import Span
+from ..products import Products
 
 # γ is this share of 1/‖A‖, for which the envelope has the problem's minimisers.
 _STEP = 0.95
