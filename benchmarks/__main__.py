@@ -18,6 +18,7 @@ SECTIONS = (
     "constraints",
     "equalities",
     "bounds",
+    "interior",
     "least_squares",
     "misfit",
     "outliers",

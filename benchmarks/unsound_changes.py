@@ -14,6 +14,7 @@ class Change(NamedTuple):
 SHARP, RISK = "box/test_bounds_proof_is_sharp.py", "pipeline/test_shared_risk.py"
 REPORT, RUN = "pipeline/test_report.py", "pipeline/test_run.py"
 MISFIT, SPHERE = "input/test_misfit_and_center.py", "input/test_sphere.py"
+PARTS, ANSWERS = "box/test_interior_parts.py", "box/test_interior_answers.py"
 
 CHANGES = [
     # The core
@@ -93,6 +94,56 @@ CHANGES = [
         "self.free_share * scales.a_norm",
         "scales.a_norm",
         RUN,
+    ),
+    Change(
+        "measured-residual-ignored",
+        "_box/lower_bound.py",
+        "max(measured - tolerances.hidden_residual(best), 0.0)",
+        "0.0",
+        SHARP,
+    ),
+    # The certificate of infeasibility
+    Change(
+        "conflict-by-rounding",
+        "_box/interior/feasibility.py",
+        "_CONFLICT = 1024 * EPS",
+        "_CONFLICT = 0.0",
+        PARTS,
+    ),
+    Change(
+        "small-normal-is-zero",
+        "_box/interior/feasibility.py",
+        "rounding = 16 * EPS *",
+        "rounding = EPS**0.5 *",
+        PARTS,
+    ),
+    Change(
+        "limit-of-the-wrong-side",
+        "_box/interior/feasibility.py",
+        "np.where(both > 0, program.upper,",
+        "np.where(both > 0, 0.0,",
+        PARTS,
+    ),
+    Change(
+        "infeasible-in-a-smaller-ball",
+        "_box/interior/feasibility.py",
+        "if distance > radius * (1 + MET):",
+        "if distance > radius * 0.999:",
+        PARTS,
+    ),
+    Change(
+        "certificate-without-the-metric",
+        "_box/interior/points.py",
+        "find_feasible(self._program, self._dual_norm)",
+        "find_feasible(self._program)",
+        ANSWERS,
+    ),
+    Change(
+        "giving-up-is-infeasible",
+        "_box/region.py",
+        "polyhedron.dual(z, lam) <= farthest * farthest:",
+        "False:",
+        ANSWERS,
     ),
     # The report and the rule
     Change(

@@ -72,3 +72,15 @@ def test_a_relaxation_that_is_cut_short_bounds_nothing(limit):
     witness = np.maximum(a, 0) / np.abs(d) + 0.9 * (d < 0)
     assert np.linalg.norm(witness) <= 1
     assert result.lower_bound <= witness @ (d * witness - 2 * a)
+
+
+@pytest.mark.parametrize("limit", range(6, 40, 3))
+def test_a_measured_residual_proves_no_more_than_it_should(limit):
+    """Noise stops the search near x = 0, where the residual is small but the minimum is far off."""
+    d, a = np.r_[np.ones(N), 1e-14], np.r_[np.ones(N), 1e-8]
+    result = etrs.solve(
+        np.diag(d), a, radius=1e7, bounds=(0.5, None), eig_lower_bound=0, max_matvecs=limit
+    )
+    least = separable_minimum(d, a, 0.5, 1e7)
+    assert result.lower_bound <= least
+    assert result.status != "optimal" or result.fun <= least + 1e-5 * abs(least)

@@ -4,6 +4,7 @@ import boxes
 import numpy as np
 import pytest
 import scipy.sparse
+import textbook_bounds
 from mpi_scattered_job import WORLD, Cutting
 from scipy.optimize import LinearConstraint
 
@@ -39,6 +40,12 @@ def main():
     compare(A, a, (few, None), radius=2, metric=A + scipy.sparse.eye_array(n))
     saddle = scipy.sparse.diags_array(np.r_[-1, -2, np.linspace(1, 2, n - 2)])
     compare(saddle, np.r_[0.1, 0, a[2:] / 100], (np.r_[-0.2, 0, few[2:]], 0.5), radius=1)
+
+    # These rows are nearly dependent, but feasible. The projection may give up on them.
+    p = textbook_bounds.density(1001, 8)
+    given = {"bounds": (0, None), "rows": p.constraints, "radius": 1, "max_matvecs": 100}
+    result = Cutting(1001).solve(p.A, p.a, None, None, **given)
+    assert result.status == "stalled" or result.fun == pytest.approx(p.solve().fun)
 
     cutting = Cutting(n)
     bad = cutting.scatter(np.where(np.arange(n) == n - 1, np.nan, 0))

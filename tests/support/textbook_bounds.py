@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 import scipy.sparse as sp
+from bound_checks import assert_meets_exactly
 from numpy.linalg import norm
 from optional import require
 from scipy.optimize import LinearConstraint
@@ -181,3 +182,23 @@ def density(n, moments, width=0.03):
     values = B @ known / known.sum()
     rows = (LinearConstraint(B, values, values),)
     return Quadratic(sp.eye_array(n, format="csr"), np.full(n, 1 / n), (0, np.inf), 1, rows)
+
+
+def assert_minimises(p, result, tol=1e-8):
+    """The KKT conditions, which make x a minimiser of a convex `Quadratic`."""
+    x, mu, Ax = result.x, result.mu, p.A @ result.x
+    Mx = x if p.metric is None else p.metric @ x
+    assert_meets_exactly(result, *p.bounds)
+    assert mu >= 0
+    assert x @ Mx <= p.radius**2 * (1 + 1e-12), "outside the ball"
+    assert not mu or x @ Mx >= p.radius**2 * (1 - 1e-12), "μ > 0 inside the ball"
+    assert abs(result.fun - x @ (Ax - 2 * p.a)) <= tol * abs(result.fun), "fun is not f(x)"
+    r, forces = Ax - p.a + mu * Mx + result.bound_multipliers / 2, 0.0
+    for rows, v in zip(p.constraints, result.multipliers, strict=True):
+        lengths = sp.linalg.norm(sp.csr_array(rows.A), axis=1)
+        above, below = np.array([rows.A @ x - rows.lb, rows.ub - rows.A @ x]) / lengths / norm(x)
+        assert min(above.min(), below.min()) >= -1e-12, "beyond a row"
+        assert (below[v > 0] <= 1e-12).all(), "v > 0 off the upper limit"
+        assert (above[v < 0] <= 1e-12).all(), "v < 0 off the lower limit"
+        r, forces = r + rows.A.T @ v / 2, forces + norm(v * lengths)
+    assert norm(r) <= tol * max(norm(p.a), mu * norm(Mx)) + 1e-13 * forces, "not stationary"

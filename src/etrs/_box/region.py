@@ -61,9 +61,11 @@ def _shortest(problem: BoundedProblem) -> LongVector:
     if layout.norm(z) <= farthest and polyhedron.count:
         _, z, lam, met = polyhedron.project(layout.zeros(), np.zeros(polyhedron.count), farthest)
         involved = (lam != 0) | (polyhedron.gaps(polyhedron.values(z), lam) != 0)
-        if not met:
-            proven = polyhedron.dual(z, lam) > farthest * farthest
-            raise _conflict(problem, involved) if proven else ProjectionFailed
+        if not (met and layout.norm(z) <= farthest):
+            if polyhedron.dual(z, lam) <= farthest * farthest:  # rounding may be the only cause
+                raise ProjectionFailed
+            if not met:
+                raise _conflict(problem, involved)
         polyhedron.admit(z)
     if (length := layout.norm(z)) > farthest:
         raise InfeasibleError(

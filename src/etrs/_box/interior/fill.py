@@ -43,7 +43,8 @@ def plan_factors(metric: Any, B: Any, limit: int) -> Plan:
         NormalSolver(rows, _beside(B, limit))
     except TooLittleMemory:
         raise TooLittleMemory(
-            "max_memory is too small to factorise the constraints' rows beside the bounds"
+            "max_memory is too small to factorise the constraints' rows beside the bounds, for "
+            f"which it leaves {limit} bytes"
         ) from None
     return Plan(with_metric=False, pivots=False)
 
