@@ -70,9 +70,11 @@ class Quadratic(NamedTuple):
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
-        size, limits = np.abs(self.a).max(), np.r_[ub[equal], -lb[below], ub[above]]
+        size = max(np.abs(self.a).max(), abs(self.A).max())
+        limits = np.r_[ub[equal], -lb[below], ub[above]]
         P = sp.csc_matrix(sp.triu(self.A)) / size
         found = clarabel.DefaultSolver(P, -self.a / size, rows, limits, cones, settings).solve()
+        assert str(found.status).endswith("Solved"), found.status
         return 2 * size * found.obj_val
 
 
