@@ -96,8 +96,9 @@ class BallSolve:
         state.last_answer = search.position
         outcome = self._readout.outcome(reason, certificate, tuple(self._handovers))
         self._watch.close()
-        if reason is Reason.converged and (self._goal.certify or self._goal.objective.is_misfit):
-            root = root_likely_loss(state.space, search.model, search.best)
+        is_misfit = self._goal.objective.is_misfit
+        if reason is Reason.converged and (self._goal.certify or is_misfit):
+            root = root_likely_loss(state.space, search.model, search.best, is_misfit)
             return outcome._replace(likely_loss=self._scaled.units.value(root, root))
         return outcome
 

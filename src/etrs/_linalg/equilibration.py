@@ -38,7 +38,7 @@ def estimate_diagonal(
             return None
         S /= xp.sqrt(lengths)
         if not _EVEN < spread < last / 2:
-            return S**-2.0  # type: ignore[no-any-return]
+            return S**-2.0
         last = spread
 
 

@@ -1,8 +1,11 @@
 """Estimate what rounding has cost at a converged point. No certificate rests on this.
 
 An error e in the gradient moves x by (A + μM)⁻¹e, and so costs e'(A + μM)⁻¹e. The model's Ritz
-pairs stand in for that inverse. The first guess at e is eps·‖A‖·x, plus the residual that the search
-has left, which is taken to meet the same curvatures as x does.
+pairs stand in for that inverse. The first guess at e is eps·‖A‖·x. In least squares the residual that
+the search has left adds to it, since beside a small misfit that matters too. It is taken to meet
+the same curvatures as x does.
+
+Directions of clearly negative curvature are left out, since there the sphere holds x in place.
 """
 
 import numpy as np
@@ -15,7 +18,7 @@ from .residual import Iterate
 from .rule import HIDDEN
 
 
-def root_likely_loss(space: Workspace, model: Model, x: Iterate) -> float:
+def root_likely_loss(space: Workspace, model: Model, x: Iterate, is_misfit: bool) -> float:
     """The estimate's root. It takes a product if the guess is beyond the default `tol`."""
     point, rule, layout = x.point, x.rule, space.layout
     if not (
@@ -25,12 +28,14 @@ def root_likely_loss(space: Workspace, model: Model, x: Iterate) -> float:
 
     def root_loss(measured: Vector | None) -> float:
         theta, vectors = model.face(point.active).spectrum
-        curvatures = np.maximum(np.abs(theta + point.mu), rule.rounding)
-        e = rule.rounding * np.abs(point.y @ vectors)
+        hidden = HIDDEN * rule.rounding
+        theta, vectors = theta[theta > -hidden], vectors[:, theta > -hidden]
+        curvatures, sizes = np.maximum(theta + point.mu, rule.rounding), np.abs(point.y @ vectors)
+        e = rule.rounding * sizes
         if measured is not None:  # where the curvature is hidden, a small e shows nothing
-            is_known = np.maximum(curvatures, -theta) > HIDDEN * rule.rounding
-            e = np.where(is_known, np.minimum(e, np.abs(measured @ vectors)), e)
-        e += x.residual * np.abs(point.y @ vectors) / x.scales.length
+            e = np.where(curvatures > hidden, np.minimum(e, np.abs(measured @ vectors)), e)
+        if is_misfit:
+            e += x.residual * sizes / x.scales.length
         return length_of(e / np.sqrt(curvatures))
 
     guess = layout.agreed(lambda: root_loss(None))
