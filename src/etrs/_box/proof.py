@@ -147,11 +147,9 @@ class Proof:
             self.polish()
 
     def _search_from_relaxation(self, v: LongVector | None, first: bool) -> None:
-        """Search from v. The first time, also try its mirror image, and to leave a saddle."""
+        """Search from v, and the first time also try to leave a saddle."""
         search = self._search
         fell = v is not None and search.try_from(v)
-        if first and not fell and v is not None:
-            fell = search.try_from(2 * self._best.x - v)
         if first and not fell:
             search.try_both_ways(search.random_step(_NUDGE))
 

@@ -69,24 +69,27 @@ def _one_path(
     program: Program, A: Model, path: Path, length: float, unit: float, watch: Watch | None
 ) -> Generator[Point | None, None, bool]:
     """Yield the points of one path. Returns whether its ball is too small."""
-    short, tried, too_small = 0, math.inf, False
+    short_steps, tried, too_small = 0, math.inf, False
     for count in range(1, _MOST_STEPS + 1):
         try:
             with np.errstate(all="ignore"):
                 point = path.advance()
+            short_steps = short_steps + 1 if path.last_step < _SHORT else 0
         except Breakdown:
-            point, short = None, _SHORT_STEPS
             if count == 1:
                 return False
+            point, short_steps = None, _SHORT_STEPS
         too_small = watch is not None and watch(path, unit)
         yield None if point is None else _rescaled(point, unit)
         if path.radius < program.radius and path.fullness > _FULL and path.remaining < 1 - _FULL:
             return True
-        short += (path.last_step < _SHORT) or -short * (short < _SHORT_STEPS)
+
         gap, sizes = path.gap, path.sizes
         size = sizes.gradient * max(sizes.length, length)
-        last = short >= _SHORT_STEPS or count == _MOST_STEPS or gap <= EPS * EPS * size
-        if last or gap <= min(_FIRST_GAP * size, _NEXT_GAP * tried):
+        last = short_steps == _SHORT_STEPS or count == _MOST_STEPS or gap <= EPS * EPS * size
+        # Where the gradient tends to zero, the gap is small only beside the rounding in a value.
+        small = max(_FIRST_GAP * size, EPS * A.norm * sizes.length**2)
+        if last or gap <= min(small, _NEXT_GAP * tried):
             tried = gap
             for point in settle(program, A, path.face(), sizes):
                 yield _rescaled(point, unit)
