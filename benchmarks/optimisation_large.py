@@ -139,12 +139,15 @@ PROBLEMS = {
 }
 
 
-def cost(function: Function, method: object) -> tuple[int, float, float]:
-    """Calls of the gradient and products with the Hessian, seconds, and the projected gradient."""
+def cost(function: Function, method: object) -> tuple[int, float, float, int]:
+    """Calls of the gradient and products with the Hessian, seconds, and the projected gradient.
+
+    The fourth number is the products at the final point. Ours are for the check of curvature.
+    """
     calls = []
 
     def counted(call: Callable) -> Callable:
-        return lambda *arguments: calls.append(None) or call(*arguments)
+        return lambda *arguments: calls.append(call) or call(*arguments)
 
     arguments = {"jac": True, "bounds": function.bounds, "options": {"gtol": GTOL}}
     if method == "L-BFGS-B":  # so that it stops at gtol and nowhere else
@@ -157,7 +160,7 @@ def cost(function: Function, method: object) -> tuple[int, float, float]:
     assert result.success or method is not etrs.minimize, result.message
     box, x = function.bounds or Bounds(), result.x
     projected = np.clip(function.fun(x)[1], x - box.ub, x - box.lb)
-    return len(calls), seconds, float(np.abs(projected).max())
+    return len(calls), seconds, float(np.abs(projected).max()), calls[::-1].index(function.fun)
 
 
 def run(large: bool) -> list[str]:
@@ -166,9 +169,10 @@ def run(large: bool) -> list[str]:
     for build, (peer, sides) in tqdm(PROBLEMS.items(), "minimize at large n"):
         for side in sides if large else sides[:-1]:
             function = build(side)
-            ours, theirs = cost(function, etrs.minimize), cost(function, peer)
+            ours, theirs = cost(function, etrs.minimize), cost(function, peer)[:3]
             ratios = ours[0] / theirs[0], ours[1] / theirs[1]
             rows.append([build.__name__.replace("_", " "), side**2, *ours, peer, *theirs, *ratios])
     each = ["Calls", "Seconds", "Projected gradient"]
-    header = ["Problem", "n", *each, "Peer", *each, "Calls ÷ peer's", "Time ÷ peer's"]
+    header = ["Problem", "n", *each, "Calls in the last check", "Peer", *each]
+    header += ["Calls ÷ peer's", "Time ÷ peer's"]
     return [table("minimize at large n", header, rows)]

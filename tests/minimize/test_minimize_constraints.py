@@ -79,7 +79,7 @@ def test_rows_of_any_size(size):
 
 @pytest.mark.parametrize("floor", [1e-12, 1e-30, 1e-100])
 def test_entropy_on_a_simplex(floor):
-    """The curvature on the bounds is vast."""
+    """The curvature on the bounds is huge."""
     energies = np.arange(20.0)
     result = etrs.minimize(
         lambda x: x @ (np.log(x) + energies),

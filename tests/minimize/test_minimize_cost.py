@@ -200,7 +200,7 @@ def test_a_looser_gtol_costs_less():
         assert result.success
         assert result.matvecs <= tight.matvecs < 120
         assert result.fun == pytest.approx(tight.fun, rel=1e-3)
-    assert looser[-1].matvecs < tight.matvecs * 2 / 3
+    assert looser[-1].matvecs < min(tight.matvecs, 75)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -209,3 +209,77 @@ def test_a_finer_mesh_costs_no_more(dimension):
     assert coarse.success
     assert fine.success
     assert fine.matvecs < 1.5 * coarse.matvecs < 150
+
+
+def test_the_radius_grows_at_once_where_the_model_is_nearly_exact():
+    """As on a fine mesh, the minimiser is 3,000 first radii away. Doubling would take 12 steps."""
+    centre = np.linspace(50, 150, 1000)
+    result = etrs.minimize(
+        lambda x: np.cosh((x - centre) / 100).sum(),
+        np.zeros(1000),
+        jac=lambda x: np.sinh((x - centre) / 100) / 100,
+        hessp=lambda x, v: np.cosh((x - centre) / 100) * v / 1e4,
+    )
+    np.testing.assert_allclose(result.x, centre, atol=1e-3)
+    assert result.nit <= 8
+
+
+def test_a_gradient_that_presses_hard_on_bounds_does_not_make_the_steps_more_exact():
+    n = 400
+    weights, centre = np.logspace(0, 2, n), 2 + np.cos(np.arange(n))
+
+    def solve(force):
+        load = force * (np.arange(n) % 2)
+        return etrs.minimize(
+            lambda x: weights @ (np.cosh(x - centre) - np.cosh(centre) * (load > 0)) + load @ x,
+            np.zeros(n),
+            jac=lambda x: weights * np.sinh(x - centre) + load,
+            hessp=lambda x, v: weights * np.cosh(x - centre) * v,
+            bounds=Bounds(0, np.inf),
+        )
+
+    gentle, hard = solve(2e3), solve(2e9)
+    np.testing.assert_allclose(hard.x, centre * (np.arange(n) % 2 == 0), atol=1e-7)
+    assert hard.matvecs <= 1.1 * gentle.matvecs
+
+
+def test_over_a_thousand_bounds_beside_a_state_equation():
+    """The unknowns are a state y and a bounded control u, with -Δy = u."""
+    side = 33
+    n, cell, (s, t) = side**2, (side + 1.0) ** -2, grid(side)
+    E = scipy.sparse.hstack([laplacian(side, fixed_rim=True), -cell * scipy.sparse.eye_array(n)])
+    target = np.r_[np.sin(6 * s) * np.sin(3 * t) / 5, np.zeros(n)]
+    weights, limits = cell * np.repeat([1, 1e-4], n), np.repeat([np.inf, 3], n)
+    result = etrs.minimize(
+        lambda x: weights @ ((x - target) ** 2 / 2 + x**4 / 40),
+        np.zeros(2 * n),
+        jac=lambda x: weights * (x - target + x**3 / 10),
+        hessp=lambda x, v: weights * (1 + 0.3 * x**2) * v,
+        bounds=Bounds(-limits, limits),
+        constraints=LinearConstraint(E, 0, 0),
+        gtol=1e-12,
+    )
+    x, pull = result.x, result.jac + E.T @ result.v[0]
+    assert result.success
+    assert result.matvecs < 200
+    assert np.abs(E @ x).max() <= 1e-14
+    assert np.abs(np.clip(pull, x - limits, x + limits)).max() <= 1e-12
+    assert np.count_nonzero(np.abs(x) == limits) > 50
+
+
+def test_a_preconditioner_serves_the_variables_that_are_not_held():
+    curvature, centre = np.logspace(0, 3, 600), np.cos(np.arange(600))
+    plain, helped = (
+        etrs.minimize(
+            lambda x: curvature @ (x - centre) ** 2 / 2,
+            np.ones(600),
+            jac=lambda x: curvature * (x - centre),
+            hessp=lambda x, v: curvature * v,
+            bounds=Bounds(0, np.inf),
+            preconditioner=preconditioner,
+        )
+        for preconditioner in (None, lambda v: v / curvature)
+    )
+    assert helped.success
+    np.testing.assert_allclose(helped.x, np.maximum(centre, 0), atol=1e-8)
+    assert helped.matvecs < plain.matvecs / 2

@@ -40,6 +40,7 @@ def test_float32_costs_little_more_than_float64_and_is_reported(bounds, hessian)
     assert rounded.success
     assert "noise" not in exact.message
     assert "noise" in rounded.message
+    assert "proven" not in rounded.message
     assert rounded.nfev + rounded.matvecs <= 2 * (exact.nfev + exact.matvecs)
     assert logistic(rounded.x)[0] == pytest.approx(exact.fun, rel=1e-9)
 

@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, nnls
 
 from etrs._minimize.model import FeasiblePoint
 from etrs._minimize.region import Region
-from etrs._minimize.scaling import equilibrate, row_sizes
+from etrs._minimize.scaling import equilibrate, level_with, row_sizes
 
 
 @pytest.mark.parametrize("size", [1e-100, 1, 1e100])
@@ -53,6 +53,12 @@ def test_scales_even_out_the_rows(rows_bind, spread):
     lengths = np.linalg.norm(np.outer(scale, scale) * H, axis=1)
     assert scale.max() == pytest.approx(1)
     assert spread / 1e4 < lengths.max() / lengths.min() < spread
+
+
+def test_steep_variables_are_not_scaled_to_match_a_vanishing_curvature():
+    curvature, steep = np.array([1e-40, 1, 1e8, 1e20]), np.array([False, False, True, True])
+    scale = level_with(np.ones(4), curvature, steep)
+    np.testing.assert_allclose(scale, [1, 1, 1e-4, 1e-10])
 
 
 def test_row_sizes_are_exact_in_a_few_variables():

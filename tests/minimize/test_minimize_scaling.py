@@ -45,7 +45,7 @@ def test_any_size_of_f(factor, offset):
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
 
 
-def test_curvature_from_long_ago_excuses_nothing():
+def test_curvature_from_long_ago_does_not_loosen_gtol():
     """The curvature of 1/x² falls by 40 orders of magnitude on the way to the limit."""
     result = etrs.minimize(
         lambda x: x[0] ** -2,
@@ -58,7 +58,7 @@ def test_curvature_from_long_ago_excuses_nothing():
     assert (result.x[0], result.lam) == pytest.approx((100, 2e-6))
 
 
-def test_a_vast_wrong_hessian_excuses_nothing():
+def test_a_huge_wrong_hessian_does_not_loosen_gtol():
     fun, jac, _, x0, _ = FUNCTIONS["Rosenbrock"]
     assert not etrs.minimize(fun, x0, jac=jac, hess=lambda x: 1e20 * np.eye(2), maxiter=20).success
 
@@ -78,7 +78,7 @@ def test_a_fall_that_the_first_radius_hides_in_the_rounding_of_f():
     assert result.x[0] == pytest.approx(1e9, rel=1e-2)
 
 
-def test_leaves_a_bound_whose_vast_curvature_lasts_only_a_short_way():
+def test_leaves_a_bound_whose_huge_curvature_lasts_only_a_short_way():
     result = etrs.minimize(
         lambda x: 1 + x @ np.log(x),
         [1e-100],

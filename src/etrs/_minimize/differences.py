@@ -31,7 +31,7 @@ _BAND = 1e6
 
 
 class Differences:
-    """Steps are in proportion to each variable's size."""
+    """Finite differences in a region, with steps in proportion to each variable's size."""
 
     def __init__(self, region: Region, x0: Vector) -> None:
         self._region = region

@@ -1,7 +1,8 @@
 """Solve among many rows, by guessing which of them bind.
 
-The solver's work grows with the cube of the inequalities that bind, but equalities are nearly free.
-So it gets only those, and a limit that its answer crosses becomes one more. This is the primal-dual
+Without bounds, the solver's work grows with the cube of the inequalities that bind. With bounds, it
+factorises a system in each of many interior-point steps. But equalities alone are nearly free. So
+it gets only those, and a limit that its answer crosses becomes one more. This is the primal-dual
 active-set method of Hintermüller, Ito and Kunisch.
 """
 
@@ -15,6 +16,8 @@ from .._result import InfeasibleError, Result
 
 Interval = tuple[Vector, Vector]
 
+# Up to this many rows, the solver is quick with all the limits at once (empirical).
+FEW_ROWS = 50
 # The guesses usually settle within ten. After this many they are taken to cycle.
 _GUESSES = 40
 

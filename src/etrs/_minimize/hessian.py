@@ -37,16 +37,19 @@ _LARGEST = 1e280
 
 
 class NotFinite(ValueError):
-    """A product with the Hessian is not finite."""
+    """The error raised when a product with the Hessian is not finite."""
 
 
 class HessianSource:
-    """A quasi-Newton matrix, if the user gave one, serves for steps but never for a verdict."""
+    """The Hessian at any point: the user's, a quasi-Newton matrix, or differences of gradients.
+
+    A quasi-Newton matrix serves for steps, but never for a verdict.
+    """
 
     def __init__(self, objective: Objective, hess: Any, hessp: Any, n: int) -> None:
         from scipy.optimize import HessianUpdateStrategy
 
-        self._objective, self._n = objective, n
+        self._objective = objective
         self.strategy: Any = None
         if isinstance(hess, HessianUpdateStrategy):
             self.strategy, hess = hess, None
@@ -80,13 +83,6 @@ class HessianSource:
         """From now on, differences are central."""
         self._forward_left = 0
 
-    def symmetrise(self) -> bool:
-        """Make the differences more nearly symmetric. Returns whether that was still possible."""
-        before = self._assemble, self._forward_left <= 0
-        self._assemble |= self._n <= _NEVER_ASSEMBLE
-        self.sharpen()
-        return before != (self._assemble, True)
-
     def at(self, x: Vector, gradient: Vector) -> Apply:
         """The product with the Hessian at x, counted and checked."""
         apply = self._unchecked(x, gradient)
@@ -98,7 +94,7 @@ class HessianSource:
                 raise ValueError(
                     f"a product with hess has shape {image.shape}; expected length {len(v)}"
                 )
-            if not float(np.abs(image).max()) < _LARGEST:
+            if not max(float(image.max()), -float(image.min())) < _LARGEST:
                 raise NotFinite("a product with hess contains NaN or inf, or is about to overflow")
             return image.reshape(-1)
 

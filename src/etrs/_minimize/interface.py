@@ -36,7 +36,7 @@ _MESSAGES = {
         "Hessian, or loosen gtol."
     ),
     Outcome.not_finite: "fun or its derivatives are not finite at x. Start somewhere else.",
-    Outcome.unbounded: "fun keeps falling over vast steps, and seems to have no minimum.",
+    Outcome.unbounded: "fun keeps falling over very long steps, and seems to have no minimum.",
     Outcome.stopped: "`callback` raised `StopIteration`.",
 }
 

@@ -21,7 +21,10 @@ _DEVIATIONS = 4
 
 
 class Noise(NamedTuple):
-    """Each is relative to its function's terms, like the eps of a type that errs as much."""
+    """The measured noise in f and in its gradient.
+
+    Each is relative to its function's terms, like the eps of a type that errs as much.
+    """
 
     value: float = 0.0
     gradient: float = 0.0

@@ -15,7 +15,10 @@ SCHEMES = ("2-point", "3-point", "cs")
 
 
 class Objective:
-    """Each callable gets its own copy of x. `eps` is that of the coarsest type they returned."""
+    """The user's function and its gradient, whether that is given or estimated.
+
+    Each callable gets its own copy of x. `eps` is that of the coarsest type they returned.
+    """
 
     def __init__(
         self, fun: Callable[..., Any], args: tuple[Any, ...], jac: Any, differences: Differences

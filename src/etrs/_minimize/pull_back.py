@@ -1,6 +1,5 @@
 """Keep the start and the trial points off the limits on which the gradient is not finite."""
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -10,15 +9,12 @@ from .._linalg.short import Vector, norm
 from .model import FeasiblePoint, Step
 from .objective import Objective
 from .region import Region
-from .singular import TO_BOUNDARY, Mask
+from .singular import STEEPER, TO_BOUNDARY, Mask
 
 # A start is moved inside its bounds by the first of these shares of their width that is feasible.
 _MARGINS = (1e-2, 1e-4, 1e-6, 1e-8)
 # The gradient is sampled these shares of a step short of its end.
 _NEAR, _FAR = (1 - TO_BOUNDARY) ** 2, 1 - TO_BOUNDARY
-# A curvature is taken to be unbounded if it is this many times larger between the end and the near
-# sample than it is further back. The ratio is 1 for a smooth function, and 11 for x^1.5 at 0.
-_STEEPER = 4
 
 
 class Trial(NamedTuple):
@@ -37,9 +33,9 @@ def start_inside(objective: Objective, region: Region, x0: Vector) -> tuple[Vect
     on_bound = ((x0 == lower) | (x0 == upper)) & (lower < upper)
     if np.isfinite(gradient).all() or not on_bound.any():
         return x0, value, gradient
-    widths, inner = np.minimum(upper - lower, np.abs(x0).max() or 1.0), copy.copy(region)
+    widths = np.minimum(upper - lower, np.abs(x0).max() or 1.0)
     for margin in _MARGINS:
-        inner.box = lower + margin * widths, upper - margin * widths
+        inner = region.within(lower + margin * widths, upper - margin * widths)
         if (x := inner.project(x0, np.ones(len(x0)))) is not None:
             return x, *objective.start(x)
     return x0, value, gradient
@@ -84,7 +80,7 @@ def _singular(
     near = short_of_x(_NEAR)
     noise = math.sqrt(objective.gradient_eps) * float(np.abs(old.gradient).max())
     with np.errstate(invalid="ignore"):
-        least_slope = (np.abs(end - near) - noise) / _NEAR / _STEEPER
+        least_slope = (np.abs(end - near) - noise) / _NEAR / STEEPER
         suspects = suspects & ~(least_slope <= np.abs(near - old.gradient))
         if suspects.any():  # the change over the whole step may be small by chance
             suspects &= ~(least_slope <= np.abs(near - short_of_x(_FAR)) / _FAR)

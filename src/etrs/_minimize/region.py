@@ -1,13 +1,13 @@
 """The feasible set, lower ≤ x ≤ upper and lb ≤ Bx ≤ ub: getting into it and staying in it."""
 
 import contextlib
+import copy
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse
 
-from .._box.solve import MOST_ROWS
 from .._constraints.blocks import Block, check_constraints
 from .._input.problem import STEP_FORM, Arguments
 from .._linalg.conversion import real_array
@@ -16,7 +16,7 @@ from .._linalg.short import EPS, Vector, norm
 from .._options import Options
 from .._pipeline import Pipeline
 from .._result import InfeasibleError, Result
-from .faces import Interval, solve_on_faces
+from .faces import FEW_ROWS, Interval, solve_on_faces
 from .singular import SingularBounds
 
 # In units of the rounding of b'x: how far inside its limit a point is put, and up to where it then
@@ -33,7 +33,10 @@ _PRODUCTS = 4
 
 
 class Region:
-    """A multiplier is positive at an upper limit and negative at a lower one."""
+    """The feasible set: the user's bounds, and the rows of all their constraints.
+
+    A multiplier is positive at an upper limit and negative at a lower one.
+    """
 
     def __init__(self, constraints: Any, bounds: Any, n: int) -> None:
         blocks = _read_constraints(constraints, n)
@@ -46,8 +49,14 @@ class Region:
         self.box = _read_bounds([(None, None)] if bounds is None else bounds, n)
         self.singular = SingularBounds(self.box)
         self.has_bounds = bounds is not None
-        self.many = len(self.lb) > MOST_ROWS  # then the solver takes the bounds as rows too
+        self.many = len(self.lb) > FEW_ROWS
         self._ends = np.cumsum([len(block.lower) for block in blocks])
+
+    def within(self, lower: Vector, upper: Vector) -> "Region":
+        """The same rows in a smaller box."""
+        inner = copy.copy(self)
+        inner.box = lower, upper
+        return inner
 
     def split(self, v: Vector, w: Vector) -> list[Vector]:
         """The multipliers of each of the user's constraints, and then those of the bounds."""
@@ -61,6 +70,8 @@ class Region:
 
     def slack(self, x: Vector, error: Vector | float = 0.0) -> Interval:
         """The limits on Bp for a step p: zero for a row that binds, to within this error in x."""
+        if not len(self.lb):
+            return np.zeros(0), np.zeros(0)
         values, near = self.B @ x, ON_THE_LIMIT * self._rounding(x, error)
         below, above = self.lb - values, self.ub - values
         near[self.equal] = np.inf
@@ -78,12 +89,16 @@ class Region:
         limits: tuple[Interval, Interval],
         scale: Vector,
         wanted: Literal["minimiser", "projection", "descent"] = "minimiser",
+        free: Any = slice(None),
     ) -> Result:
-        """Call the solver for p/scale, under these limits on Bp and on p."""
+        """Call the solver for p/scale, under these limits on Bp and on p.
+
+        Only the `free` variables move, and the solver sees only those.
+        """
         from scipy.optimize import LinearConstraint
 
         m = len(self.lb)
-        B = self.B @ scipy.sparse.diags_array(scale) if m else self.B
+        B = (self.B @ scipy.sparse.diags_array(scale))[:, free] if m else self.B
 
         def solve(limits: Interval) -> Result:
             lower, upper = limits
@@ -91,10 +106,10 @@ class Region:
             bounded = np.isfinite(lower[m:]).any() or np.isfinite(upper[m:]).any()
             bounds = (lower[m:], upper[m:]) if bounded else None
             return solver(
-                Arguments(scale * gradient, radius=radius, constraints=rows, bounds=bounds)
+                Arguments((scale * gradient)[free], radius=radius, constraints=rows, bounds=bounds)
             )
 
-        lower, upper = (np.r_[rows, box / scale] for rows, box in zip(*limits, strict=True))
+        lower, upper = (np.r_[rows, (box / scale)[free]] for rows, box in zip(*limits, strict=True))
         if wanted == "minimiser" or not self.many:
             return solve((lower, upper))
         return solve_on_faces(
@@ -103,11 +118,8 @@ class Region:
 
     def enter(self, x0: Vector) -> Vector:
         """The feasible point nearest to the start."""
-        scale = np.ones(len(x0))
-        if (x := self.project(x0, scale)) is None:
+        if (x := self.project(x0, np.ones(len(x0)))) is None:
             raise InfeasibleError("no point satisfies the constraints and bounds together")
-        if self.many:  # the solver refuses now if they are too many
-            self.solve(_identity(1), 0 * x, _ANYWHERE, (self.slack(x), self.room(x)), scale)
         return x
 
     def project(self, x: Vector, scale: Vector, fixed: Any = False) -> Vector | None:
@@ -117,6 +129,8 @@ class Region:
         The variables in the mask `fixed` do not move, unless the rows need them to.
         """
         near = np.clip(x, *self.box)
+        if not len(self.lb):
+            return near
         with contextlib.suppress(InfeasibleError):
             for _ in range(_PROJECTIONS):
                 rounding = self._rounding(near)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg.short import Vector, norm
 from .hessian import Apply
+from .singular import Mask
 
 # Variables are rescaled while a row of the Hessian is this many times another (empirical). Each
 # sweep at least halves the logarithm of that ratio.
@@ -42,20 +43,35 @@ def equilibrate(
         sizes = scale * row_sizes(hessian, scale, rng)
         if _spread(sizes) <= left * _UNEVEN:
             break
-        scale, sizes = sweep(scale, sizes, left)
+        scale, sizes = _sweep(scale, sizes, left * _least(sizes))
     return scale, sizes
 
 
-def sweep(scale: Vector, sizes: Vector, left: float = 1.0) -> tuple[Vector, Vector]:
-    """One step of Ruiz's iteration: it shrinks the rows that are over `left` times the least."""
-    if not sizes.any():
-        return scale, sizes
-    softest = left * sizes[sizes > 0].min()
-    change = np.sqrt(softest) / np.sqrt(np.maximum(sizes, softest))
+def level_with(scale: Vector, sizes: Vector, steep: Mask) -> Vector:
+    """New scales, in which the rows of the `steep` variables are level with one another.
+
+    `sizes` are those of the rows under `scale`. No steep row stays larger than all the others. But
+    it is not matched to the softest of those, whose curvature may vanish, and would then take every
+    other scale to zero with it.
+    """
+    if not steep.any():
+        return scale
+    level = min(_least(sizes[steep]), float(sizes[~steep].max(initial=0.0)) or math.inf)
+    return scale if level == math.inf else _sweep(scale, sizes, level)[0]
+
+
+def _sweep(scale: Vector, sizes: Vector, level: float) -> tuple[Vector, Vector]:
+    """One step of Ruiz's iteration, which shrinks the rows that are larger than `level`."""
+    change = np.sqrt(level) / np.sqrt(np.maximum(sizes, level))
     change /= (scale * change).max()
     return scale * change, sizes * change * change
 
 
 def _spread(sizes: Vector) -> float:
     """The ratio of the largest size to the least that is not zero."""
-    return float(sizes.max()) / float(sizes[sizes > 0].min(initial=math.inf))
+    return float(sizes.max()) / _least(sizes)
+
+
+def _least(sizes: Vector) -> float:
+    """The least size that is not zero, or infinity."""
+    return float(sizes[sizes > 0].min(initial=math.inf))

@@ -14,6 +14,9 @@ Mask = NDArray[np.bool_]
 # The share of the distance to a singular bound that one step may cover. This is the usual value
 # (Nocedal and Wright, Numerical Optimization, 19.2).
 TO_BOUNDARY = 0.99
+# A curvature is taken to be unbounded if it grows by this factor over that share of the distance.
+# The factor is 1 for a smooth function, 10 for x^1.5 at 0, and 100 for x·log(x).
+STEEPER = 4
 
 
 class SingularBounds:
@@ -22,13 +25,31 @@ class SingularBounds:
     def __init__(self, box: tuple[Vector, Vector]) -> None:
         self._box = box
         self._sides = np.zeros((2, len(box[0])), dtype=bool)
+        # The distances and the curvatures at the last review, of the variables that were singular
+        self._reviewed = np.full((2, len(box[0])), np.nan)
 
     def __bool__(self) -> bool:
         return bool(self._sides.any())
 
+    @property
+    def variables(self) -> Mask:
+        """Those that have a singular bound."""
+        return np.asarray(self._sides.any(axis=0))
+
     def add(self, x: Vector, variables: Mask) -> None:
         """Record as singular the bounds that these variables are on."""
         self._sides |= variables & (x == np.array(self._box))
+
+    def review(self, x: Vector, curvatures: Vector) -> None:
+        """Release the variables that have come as near as one step allows, and found no steeper f.
+
+        In log(x₁ + x₂), neither bound is singular once the other variable has left its own. Such a
+        variable would approach its bound for ever, and drown the differences in rounding.
+        """
+        distance, (farther, before) = self.distance(x), self._reviewed
+        approached = distance <= 2 * (1 - TO_BOUNDARY) * farther
+        self._sides &= ~(approached & (curvatures / STEEPER < before))
+        self._reviewed = np.where(self.variables, [distance, curvatures], np.nan)
 
     def ahead(self, gradient: Vector) -> Mask:
         """The variables that a step down this gradient moves towards a singular bound."""

@@ -10,23 +10,27 @@ import numpy as np
 
 from .._linalg.short import EPS, Vector, norm
 from .._options import Options
-from .hessian import HessianSource
+from .hessian import Apply, HessianSource
 from .model import FeasiblePoint, QuadraticModel, Step
 from .objective import Objective
 from .pull_back import Trial, evaluate, start_inside
 from .region import ON_THE_LIMIT, Region
-from .scaling import equilibrate, row_sizes, sweep
+from .scaling import equilibrate, level_with, row_sizes
+from .singular import Mask
 
 # A step is accepted, shrinks the radius or grows it, according to the share of the predicted
 # decrease that it achieves. These are the usual values (Nocedal and Wright, algorithm 4.1).
 _ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
 _SHRINK, _GROW = 0.25, 2.0
-# Where f falls just as predicted, the radius grows by this factor instead (empirical).
-_LEAP = 1e3
+# Where f falls nearly as predicted, the radius grows to where the prediction should be wrong by
+# the first share, and by the second factor at most (both empirical).
+_AIM, _LEAP = 0.05, 1e3
 # f is trusted to this many rounding errors of its size.
 _F_ROUNDING = 100
 # A variable, or an entry of the gradient, is trusted to this many rounding errors of its terms.
 ROUNDING = 8
+# No rounding in a step moves a variable by more than this share of its size.
+_MOST_ERROR = math.sqrt(EPS)
 # Once gtol is met, a decrease of this share of f is not worth more steps. Without it, a run
 # follows a flat, curved valley for ever.
 _FTOL = 1e-10
@@ -37,11 +41,11 @@ _REMEASURE = 4
 _PRODUCTS_PER_VARIABLE, _LEAST_PRODUCTS = 10, 1000
 # Where an infinite limit would let a run go on for ever, it ends after this many steps in a row
 # of at least this length.
-_VAST_STEPS, _VAST = 200, 1e9
+_LONG_STEPS, _VERY_LONG = 200, 1e9
 
 
 class Outcome(IntEnum):
-    """SciPy's status codes, and one for a function without a minimum."""
+    """How a run has ended: SciPy's status codes, and one for a function without a minimum."""
 
     converged = 0
     maxiter = 1
@@ -55,15 +59,19 @@ class Hold(Enum):
     """Which constraints a step keeps as equalities, of those with a multiplier clearly not zero."""
 
     none = auto()
-    rows = auto()  # each would cost the solver a product to find again, and a bound would not
+    # Each row would cost the solver a product to find again. A bound would not, so it is kept only
+    # if it is firmly held.
+    rows = auto()
     all = auto()
 
 
 class Stop(Exception):
-    """Ends a run from inside a step. The argument is the `Outcome`."""
+    """The exception that ends a run from inside a step. Its argument is the `Outcome`."""
 
 
 class Limits(NamedTuple):
+    """The user's limits on a run."""
+
     gtol: float
     maxiter: float
     first_radius: float
@@ -71,7 +79,10 @@ class Limits(NamedTuple):
 
 
 class State:
-    """`point` is the iterate. `notify` is called after each step that is tried."""
+    """The state of a run: its iterate `point`, its trust region and its tolerances.
+
+    `notify` is called after each step that is tried.
+    """
 
     def __init__(
         self,
@@ -89,7 +100,7 @@ class State:
         self.rng = np.random.default_rng(options.seed)
         self.radius, self.scale = limits.first_radius, np.ones(len(x0))
         self.tolerance = np.full(len(x0), limits.gtol)  # for each entry of the projected gradient
-        self.nit = self.accepted = self._vast_steps = 0
+        self.nit = self.accepted = self._long_steps = 0
         self.quadratic = False  # whether the last step was Newton's, and f fell just as predicted
         self.proven = False  # whether the last step was proven to be the model's best
         self._model: QuadraticModel | None = None
@@ -107,8 +118,9 @@ class State:
         Noise in the gradient acts like an error in x, of that share of each variable's size.
         """
         point, objective, noise = self.point, self.objective, self.objective.noise
-        size, moved = abs(point.value), float(np.abs(point.gradient) @ np.abs(point.x))
-        misled = float(np.abs(point.projected) @ objective.differences.sizes(point.x))
+        size, moved, misled = abs(point.value), point.sensitivity, 0.0
+        if noise.gradient:
+            misled = float(np.abs(point.projected) @ objective.differences.sizes(point.x))
         by_noise = ROUNDING * (noise.value * (size + moved) + noise.gradient * misled)
         return max(objective.eps * (_F_ROUNDING * size + ROUNDING * moved), by_noise)
 
@@ -128,10 +140,22 @@ class State:
             return float((np.abs(point.projected) / self.tolerance).max())
 
     def model(self) -> QuadraticModel:
+        """The model at the iterate. Next to singular bounds, each iterate needs its own scales."""
         if self._model is None:
             product = self.hessian.at(self.point.x, self.point.gradient)
-            self._model = QuadraticModel(product, self.region, self.scale, self.options)
+            if self.region.singular and self.hessian.strategy is None:
+                self._follow_singular_bounds(product)
+            self._model = self._scaled_model(product)
         return self._model
+
+    def _follow_singular_bounds(self, product: Apply) -> None:
+        singular, lengths = self.region.singular, row_sizes(product, self.scale, self.rng)
+        singular.review(self.point.x, curvatures=lengths / self.scale)
+        self.scale = level_with(self.scale, self.scale * lengths, singular.variables)
+
+    def _scaled_model(self, product: Apply) -> QuadraticModel:
+        estimated = self.hessian.estimated
+        return QuadraticModel(product, estimated, self.region, self.scale, self.options)
 
     def forget_model(self) -> None:
         self._model = None
@@ -147,25 +171,20 @@ class State:
         """Measure the scales again, and return the sizes of the scaled Hessian's rows."""
         hessian = self.model().hessian
         rows_bind = bool(self.region.equal.any() or self.point.v.any())
-        if self.region.singular:
-            scale, sizes = sweep(self.scale, self.scale * row_sizes(hessian, self.scale, self.rng))
-        else:
-            scale, sizes = equilibrate(hessian, self.scale, self.rng, rows_bind)
+        scale, sizes = equilibrate(hessian, self.scale, self.rng, rows_bind)
         if scale is not self.scale:
-            self.scale, self._model = (
-                scale,
-                QuadraticModel(hessian, self.region, scale, self.options),
-            )
+            self.scale = scale
+            self._model = self._scaled_model(hessian)
         return sizes
 
     def step(self, forcing: float, hold: Hold, enough: float | None = None) -> Step:
         """Take `QuadraticModel.step`. The iterate takes any better multipliers."""
         old, region = self.point, self.region
         rows, fixed = region.equal, region.box[0] == region.box[1]
-        if hold is not Hold.none:
+        if hold is not Hold.none and (region.has_bounds or len(rows)):
             active = old.active(region, self.tolerance)
             rows = rows | active[0]
-            fixed |= active[1] & (hold is Hold.all or region.many or region.singular.ahead(-old.w))
+            fixed |= active[1] & (hold is Hold.all or region.many or self._firmly_held())
         step = self.model().step(
             old, self.radius, (rows, fixed), forcing, enough, hold is Hold.rows
         )
@@ -175,20 +194,30 @@ class State:
         self.proven = step.proven
         return step.within(self.limits.max_radius, old.gradient)
 
+    def _firmly_held(self) -> Mask:
+        """The variables that press on a singular bound, or so hard that no step releases them.
+
+        Newton's step changes a multiplier by at most √κ times the projected gradient's length, and
+        the solver resolves no condition number κ beyond 1/eps. If such variables stayed in a
+        solve, the rounding of their terms would swamp the others.
+        """
+        w, reach = self.point.w, norm(self.scale * self.point.projected) / math.sqrt(EPS)
+        return np.asarray(self.region.singular.ahead(-w) | (self.scale * np.abs(w) > reach))
+
     def trial(self, step: Step) -> Vector | None:
         """Where the step leads, or None if it promises nothing or is lost in the rounding of x."""
         if step.decrease <= 0:
             return None
-        x, error = self.point.x + step.p, EPS * step.length * self.scale
-        lower, upper = self.region.singular.limits(self.point.x)
-        for bound, limit in zip(self.region.box, (lower, upper), strict=True):
-            x = np.where((np.abs(x - bound) <= ON_THE_LIMIT * error) & (bound == limit), bound, x)
-        x = np.clip(x, lower, upper)
-        feasible = self.region.project(x, self.scale, fixed=(x == lower) | (x == upper))
-        if feasible is None:
-            return None
-        x = np.clip(feasible, lower, upper)
-        return None if np.array_equal(x, self.point.x) else x
+        x, region, fixed = self.point.x + step.p, self.region, np.False_
+        if region.has_bounds:
+            near = ON_THE_LIMIT * EPS * step.length * self.scale
+            lower, upper = region.singular.limits(self.point.x)
+            for bound, limit in zip(region.box, (lower, upper), strict=True):
+                x = np.where((np.abs(x - bound) <= near) & (bound == limit), bound, x)
+            x, region = np.clip(x, lower, upper), region.within(lower, upper)
+            fixed = (x == lower) | (x == upper)
+        feasible = region.project(x, self.scale, fixed)
+        return None if feasible is None or np.array_equal(feasible, self.point.x) else feasible
 
     def attempt(self, step: Step, x: Vector, least_fall: float | None = None) -> bool:
         """Move to x if the step is good enough, and adjust the radius.
@@ -205,11 +234,10 @@ class State:
         if ratio < _POOR:
             self.radius = _SHRINK * step.length
         elif ratio > _GOOD and not step.interior:
-            leaps = exact and step.length < _VAST
-            self.radius = (_LEAP if leaps else _GROW) * step.length
+            self.radius = (_growth(ratio) if step.length < _VERY_LONG else _GROW) * step.length
         self._notify(self)
-        self._vast_steps = self._vast_steps + 1 if norm(step.p) >= _VAST else 0
-        if self._vast_steps >= _VAST_STEPS and math.inf in self.limits:
+        self._long_steps = self._long_steps + 1 if norm(step.p) >= _VERY_LONG else 0
+        if self._long_steps >= _LONG_STEPS and math.inf in self.limits:
             raise Stop(Outcome.unbounded)
         return ratio > 0
 
@@ -233,7 +261,9 @@ class State:
             return 0.0
         # What it took to make x feasible may have moved it off other rows by as much.
         error = EPS * step.length + np.abs((old.x + step.p - x) / self.scale).max()
-        point = FeasiblePoint.at(self.region, x, error * self.scale, value, gradient, step.v)
+        # Very uneven scales inflate that estimate, which must not make a distant limit bind.
+        errors = np.minimum(error * self.scale, _MOST_ERROR * self.objective.differences.sizes(x))
+        point = FeasiblePoint.at(self.region, x, errors, value, gradient, step.v)
         if not fell:
             ratio = _GOOD if self.excess(point) < self.excess(old) / 2 else 0.0
             if value <= self.least_value + rounding:  # the trapezoid rule sees what f cannot
@@ -246,3 +276,12 @@ class State:
         self.point, self._model = point, None
         self.least_value, self.accepted = min(self.least_value, value), self.accepted + 1
         return ratio
+
+
+def _growth(ratio: float) -> float:
+    """The factor on the radius after a good step that it has limited.
+
+    The model errs by the cube of the step's length, and its decrease grows with the first power.
+    So the ratio of the true decrease to the model's departs from 1 with the square.
+    """
+    return min(max(math.sqrt(_AIM / max(abs(ratio - 1), EPS)), _GROW), _LEAP)

@@ -53,11 +53,6 @@ def run(state: State) -> Outcome:
             raise
         # Like that of x^1.5 at 0, a Hessian may be infinite on the boundary, where f is usable.
         state.hessian.discard()
-    except ValueError as error:
-        if not (state.hessian.estimated and "hess is not symmetric" in str(error)):
-            raise
-        if not state.hessian.symmetrise():
-            return Outcome.precision_loss
     state.forget_model()
     return run(state)
 
@@ -98,8 +93,7 @@ def _descend(state: State) -> None:
                 state.tune_differences()
                 continue
             rejections = 0
-            due = state.accepted % _RESCALE_PERIOD == 0 or state.region.singular
-            if due and state.hessian.strategy is None:
+            if state.accepted % _RESCALE_PERIOD == 0 and state.hessian.strategy is None:
                 state.rescale()
         if not (state.point.value < least or state.excess(state.point) < excess / 2):
             break
@@ -210,6 +204,7 @@ def _check_curvature(state: State) -> bool:
 def _widen(state: State, solve: Callable[[], Step]) -> Step:
     """Start from a radius of the size of x, and grow it while it hides a step worth trying."""
     x, limits = state.point.x, state.limits
+    state.model()  # which settles the scales
     farthest = min(limits.max_radius, _FARTHEST * max(1.0, norm(x)))
     state.radius = max(state.radius, limits.first_radius, norm(x / state.scale))
     most = state.hessian.matvecs + state.options.max_matvecs
