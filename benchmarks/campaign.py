@@ -26,6 +26,7 @@ import threadpoolctl
 from tqdm import tqdm
 
 import etrs
+from etrs._ball import inner
 
 from .measure import table
 
@@ -111,6 +112,12 @@ class Outcome(NamedTuple):
     seconds: float
 
 
+def _set_up(long: bool) -> None:
+    threadpoolctl.threadpool_limits(1)
+    if long:
+        inner.LARGE = 0
+
+
 def _hang(*_: object) -> None:
     raise TimeoutError
 
@@ -157,10 +164,11 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("first", metavar="FIRST_SEED", type=int, nargs="?", default=0)
     parser.add_argument("-g", "--generator", choices=GENERATORS, default="degenerate")
     parser.add_argument("-j", "--jobs", type=int, help="processes; one for each core by default")
+    parser.add_argument("--long", action="store_true", help="iterate as if the vectors were long")
     arguments = parser.parse_args(argv)
     name, first, count = arguments.generator, arguments.first, arguments.count
     generator = GENERATORS[name]
-    threadpoolctl.threadpool_limits(1)  # as in the pool, so that a seed gives the same bits
+    _set_up(arguments.long)  # as in the pool, so that a seed gives the same bits
     if count == 1:
         print(generator.describe(first), flush=True)
         results = generator.solve_and_check(first)
@@ -169,7 +177,7 @@ def main(argv: list[str] | None = None) -> int:
 
     outcomes = []
     logging.getLogger("etrs").setLevel(logging.ERROR)  # long proofs are expected here
-    with multiprocessing.Pool(arguments.jobs, threadpoolctl.threadpool_limits, (1,)) as pool:
+    with multiprocessing.Pool(arguments.jobs, _set_up, (arguments.long,)) as pool:
         running = pool.imap_unordered(functools.partial(outcome, name), range(first, first + count))
         for o in tqdm(running, total=count, disable=None):
             outcomes.append(o)

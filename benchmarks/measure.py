@@ -36,9 +36,9 @@ def solve(p: Problem, *, repeats: int = 1, **options: Any) -> tuple[etrs.Result,
     return result, seconds
 
 
-def check(result: etrs.Result, p: Problem, tol: float = 1e-8) -> None:
+def check(result: etrs.Result, p: Problem, tol: float = 1e-8, **limits: float) -> None:
     assert result.success, result.message
-    assert_solves(result, *p, tol=tol)
+    assert_solves(result, *p, tol=tol, **limits)
 
 
 def resident(field: str) -> int:

@@ -69,7 +69,7 @@ def _gltr(A: Product, a: np.ndarray, radius: float, tol: float) -> tuple[np.ndar
     while status > 0:
         status, x, r, v = gltr.solve_problem(status, len(a), radius, r, v)
         if status == 3:
-            v = A(v)
+            v = np.asarray(A(v), dtype=float)
         elif status in (4, 5):
             r = -a
     information = gltr.information()

@@ -43,7 +43,7 @@ def against_gltr(p: Problem, runs: int, tol: float = 1e-8) -> list:
         peer = gltr_twice(p, results["auto"].mu, tol)
         times[0] = peer.seconds
     for result in results.values():
-        check(result, p, tol)
+        check(result, p, tol, rounding=max(1e-12, np.finfo(p.A.dtype).eps))
         assert abs(result.fun - peer.value) <= 100 * tol * abs(peer.value)
     best = seconds.min(axis=0)
     return [peer.products, *(r.matvecs for r in results.values()), *(best[1:] / best[0]).tolist()]

@@ -111,9 +111,10 @@ class ErrorModel:
 
         An error of e in the inner products of unit vectors changes x'Mx by e·x'x, which is largest
         where M is least. The largest asymmetry in M's products measures e. The worst case would be
-        about √n times larger.
+        about √n times larger. Rounding in float64 is left to the residual's error.
         """
-        if (metric := self._space.metric) is None:
+        metric = self._space.metric
+        if metric is None or not (metric.operator.eps > EPS or metric.operator.noisy):
             return 0.0
         magnification = max(self._basis.magnification, metric.inverse_norm if anywhere else 0.0)
         return metric.operator.asymmetry * magnification

@@ -1,9 +1,9 @@
 """Estimate what rounding has cost at a converged point. No certificate rests on this.
 
 An error e in the gradient moves x by (A + μM)⁻¹e, and so costs e'(A + μM)⁻¹e. The model's Ritz
-pairs stand in for that inverse. The first guess at e is eps·‖A‖·x. In least squares the residual that
-the search has left adds to it, since beside a small misfit that matters too. It is taken to meet
-the same curvatures as x does.
+pairs stand in for that inverse. The first guess at e is eps·‖A‖·x. In least squares the
+residual that the search has left adds to it, since beside a small misfit that matters too. It is
+taken to meet the same curvatures as x does.
 
 Directions of clearly negative curvature are left out, since there the sphere holds x in place.
 """

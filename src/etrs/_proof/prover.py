@@ -136,7 +136,8 @@ class Prover:
     def _certificate(self, x: Iterate, slack: float, error: float | None = None) -> Certificate:
         """x's certificate if A + μM ⪰ -slack is proven with this error, or else by a probe."""
         error = self._errors.hidden_error if error is None else error
-        error += (x.scales.mu + abs(slack)) * self._errors.metric_error(anywhere=True)
+        if in_metric := self._errors.metric_error(anywhere=True):
+            error += (x.scales.mu + abs(slack)) * in_metric
         return x.certificate(slack, error).with_margin(self._root_metric_loss(x))
 
     def _root_metric_loss(self, x: Iterate) -> float:
