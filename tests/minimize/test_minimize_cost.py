@@ -211,19 +211,6 @@ def test_a_finer_mesh_costs_no_more(dimension):
     assert fine.matvecs < 1.5 * coarse.matvecs < 150
 
 
-def test_the_radius_grows_at_once_where_the_model_is_nearly_exact():
-    """As on a fine mesh, the minimiser is 3,000 first radii away. Doubling would take 12 steps."""
-    centre = np.linspace(50, 150, 1000)
-    result = etrs.minimize(
-        lambda x: np.cosh((x - centre) / 100).sum(),
-        np.zeros(1000),
-        jac=lambda x: np.sinh((x - centre) / 100) / 100,
-        hessp=lambda x, v: np.cosh((x - centre) / 100) * v / 1e4,
-    )
-    np.testing.assert_allclose(result.x, centre, atol=1e-3)
-    assert result.nit <= 8
-
-
 def test_a_gradient_that_presses_hard_on_bounds_does_not_make_the_steps_more_exact():
     n = 400
     weights, centre = np.logspace(0, 2, n), 2 + np.cos(np.arange(n))

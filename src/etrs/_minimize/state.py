@@ -22,9 +22,9 @@ from .singular import Mask
 # decrease that it achieves. These are the usual values (Nocedal and Wright, algorithm 4.1).
 _ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
 _SHRINK, _GROW = 0.25, 2.0
-# Where f falls nearly as predicted, the radius grows to where the prediction should be wrong by
-# the first share, and by the second factor at most (both empirical).
-_AIM, _LEAP = 0.05, 1e3
+# Where f falls just as predicted, the radius grows by this factor instead (empirical). Nearly as
+# predicted is not enough: a fit of exponentials would then leap onto a plateau.
+_LEAP = 1e3
 # f is trusted to this many rounding errors of its size.
 _F_ROUNDING = 100
 # A variable, or an entry of the gradient, is trusted to this many rounding errors of its terms.
@@ -234,7 +234,8 @@ class State:
         if ratio < _POOR:
             self.radius = _SHRINK * step.length
         elif ratio > _GOOD and not step.interior:
-            self.radius = (_growth(ratio) if step.length < _VERY_LONG else _GROW) * step.length
+            leaps = exact and step.length < _VERY_LONG
+            self.radius = (_LEAP if leaps else _GROW) * step.length
         self._notify(self)
         self._long_steps = self._long_steps + 1 if norm(step.p) >= _VERY_LONG else 0
         if self._long_steps >= _LONG_STEPS and math.inf in self.limits:
@@ -276,12 +277,3 @@ class State:
         self.point, self._model = point, None
         self.least_value, self.accepted = min(self.least_value, value), self.accepted + 1
         return ratio
-
-
-def _growth(ratio: float) -> float:
-    """The factor on the radius after a good step that it has limited.
-
-    The model errs by the cube of the step's length, and its decrease grows with the first power.
-    So the ratio of the true decrease to the model's departs from 1 with the square.
-    """
-    return min(max(math.sqrt(_AIM / max(abs(ratio - 1), EPS)), _GROW), _LEAP)
