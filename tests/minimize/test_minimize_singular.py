@@ -180,3 +180,14 @@ def test_a_bound_ceases_to_be_singular_if_the_curvature_does_not_grow_towards_it
     singular.review(np.full(3, 0.5), np.ones(3))
     singular.review(np.array([0.005, 0.005, 0.4]), np.array([100.0, 1, 1]))
     np.testing.assert_array_equal(singular.variables, [True, False, True])
+
+
+def test_a_review_is_due_only_after_the_distance_to_a_singular_bound_has_changed():
+    singular, x = SingularBounds((np.zeros(2), np.ones(2))), np.full(2, 0.1)
+    assert not singular.is_due(x)
+    singular.add(np.zeros(2), np.array([True, False]))
+    assert singular.is_due(x)
+    singular.review(x, np.ones(2))
+    assert not singular.is_due(x * [1.5, 1e-9])
+    assert singular.is_due(x * [3, 1])
+    assert singular.is_due(x / [3, 1])

@@ -1,7 +1,7 @@
 """Bounds on which the gradient is infinite or nearly so, as that of x·log(x) is at 0.
 
 The quadratic model is useless on such a bound, so it is treated as in an interior-point method:
-a step covers only a share of the distance to it, and the variables are rescaled after each.
+a step covers only a share of the distance to it, and the variables are rescaled as it changes.
 """
 
 import numpy as np
@@ -39,6 +39,13 @@ class SingularBounds:
     def add(self, x: Vector, variables: Mask) -> None:
         """Record as singular the bounds that these variables are on."""
         self._sides |= variables & (x == np.array(self._box))
+
+    def is_due(self, x: Vector) -> bool:
+        """Whether a singular bound is new, or half or twice as far as at the last review."""
+        if not self:
+            return False
+        now, then = self.distance(x)[self.variables], self._reviewed[0, self.variables]
+        return not np.all((then <= 2 * now) & (now <= 2 * then))
 
     def review(self, x: Vector, curvatures: Vector) -> None:
         """Release the variables that have come as near as one step allows, and found no steeper f.

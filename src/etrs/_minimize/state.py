@@ -140,10 +140,10 @@ class State:
             return float((np.abs(point.projected) / self.tolerance).max())
 
     def model(self) -> QuadraticModel:
-        """The model at the iterate. Next to singular bounds, each iterate needs its own scales."""
+        """The model at the iterate. Next to singular bounds, it may need new scales."""
         if self._model is None:
             product = self.hessian.at(self.point.x, self.point.gradient)
-            if self.region.singular and self.hessian.strategy is None:
+            if self.region.singular.is_due(self.point.x) and self.hessian.strategy is None:
                 self._follow_singular_bounds(product)
             self._model = self._scaled_model(product)
         return self._model
