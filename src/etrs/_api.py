@@ -97,7 +97,8 @@ def solve(
             one too. With `torch_hessian` it is the parameters' device.
 
     Returns:
-        A `Result`. Its x is always feasible, and `success` says whether it solves the problem.
+        A `Result`, whose `success` says whether x solves the problem. x is feasible under any
+        status, unless the message of a stall says that it is not.
 
     Raises:
         InfeasibleError: No point is feasible.

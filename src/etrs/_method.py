@@ -47,7 +47,9 @@ class Goal(NamedTuple):
     def floor(self) -> float:
         """A lower bound on the eigenvalues of the method's A that needs no proof."""
         given = -math.inf if self.eig_lower_bound is None else self.eig_lower_bound
-        return max(given, 0.0 if self.objective.is_misfit else -math.inf) - self.objective.shift
+        if self.objective.is_misfit:  # A = G'G is semidefinite
+            given = max(given, 0.0)
+        return given - self.objective.shift
 
     def false_floor(self, curvature: float) -> ValueError:
         """The error for a floor that is above this curvature of the method's A."""

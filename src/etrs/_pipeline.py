@@ -4,8 +4,13 @@
     a method  finds a point, with certificates of how near it is to the minimum    _method.py
     report    checks the point, judges its certificates and writes the message     _report.py
 
-The methods nest. Least squares calls the method for its feasible set, which is the sphere, a box or
-the ball. Those for the sphere and a box call the one for the ball, which is Salahi and Taati's.
+The methods nest, and each calls the next that applies:
+
+    solve_to_misfit         finds the radius for a noise level        _input/discrepancy.py
+    solve_with_rescaling    checks an answer that rests on rounding   _input/rescaling.py
+    solve_least_misfit      measures ‖Gx - d‖² at the answer          _input/least_squares.py
+    solve_in_box            or solve_on_sphere, for those sets        _box/, _input/sphere.py
+    solve_in_ball           Salahi and Taati's method                 _ball/solve.py
 """
 
 import contextlib

@@ -26,7 +26,10 @@ _STATUS = {
 def report(
     outcome: Outcome, problem: Problem, space: Workspace, run: Run, options: Options
 ) -> Result:
-    """The only place where a status is decided. It takes no product with A."""
+    """The only place where a status is decided. It takes no product with A.
+
+    A method's reason for stopping is a claim. `optimal` also needs the checks that are made here.
+    """
     weight, assessment = problem.form.weight, outcome.assessment
     fun = weight * outcome.value
     if (missed := constraint_violation(outcome, problem, space)) is not None:
@@ -34,8 +37,9 @@ def report(
         message = violation_message(missed, problem.blocks)
     else:
         status = _status(outcome, options.certify)
-        least = -math.inf if problem.fit is None else 0.0  # no squared misfit is lower
-        lower_bound = max(fun - weight * assessment.loss, least)
+        lower_bound = fun - weight * assessment.loss
+        if problem.fit is not None:  # the subtraction may have rounded to below zero
+            lower_bound = max(lower_bound, 0.0)
         situation = Situation(
             options,
             fun=fun,

@@ -20,7 +20,7 @@ class InfeasibleError(ValueError):
 class Status(StrEnum):
     """How a solve ended. x is feasible, unless the message of a stall says that it is not."""
 
-    optimal = "optimal"  # proven to be a global minimiser
+    optimal = "optimal"  # proven to be a global minimiser, for data within rounding of the user's
     uncertified = "uncertified"  # a KKT point, with certify=False or with bounds that defy proof
     max_matvecs = "max_matvecs"  # out of products
     stalled = "stalled"  # no more progress was possible

@@ -37,6 +37,27 @@ def test_a_cubic_in_raw_units(end, form, certify):
     assert result.lower_bound <= misfit * (1 + 1e-12)
 
 
+def test_an_exact_parabola_over_calendar_years():
+    G = np.vander(np.linspace(1960, 2020, 61), 3)
+    truth = np.array([1e-3, -3.98, 3960.1])
+    result = etrs.solve_least_squares(G, G @ truth, radius=1e5)
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.x, truth, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e8])
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+@pytest.mark.parametrize("metric", [None, np.full(6, 1e-4), 1e-4 * (np.eye(6) + 0.5)])
+def test_the_largest_radius_means_no_ball(size, bounds, metric):
+    rng = np.random.default_rng(0)
+    G, d = size * rng.standard_normal((20, 6)), rng.standard_normal(20)
+    misfit = least(G, d)[1] if bounds is None else nnls(G, d)[1] ** 2
+    options = {"radius": np.finfo(float).max, "bounds": bounds, "metric": metric}
+    result = etrs.solve_least_squares(G, d, **options)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(misfit, rel=1e-9))
+    assert result.lower_bound <= misfit * (1 + 1e-12)
+
+
 def test_with_bounds():
     G, d = cubic()
     misfit = nnls(G / norm(G, axis=0), 3 - d)[1] ** 2

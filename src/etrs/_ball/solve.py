@@ -1,5 +1,9 @@
 """The method for a ball and linear constraints: set up the parts, run them, and read the answer."""
 
+import contextlib
+import functools
+from collections.abc import Callable
+
 from .._constraints.feasible import nearest_feasible
 from .._constraints.rows import Cuts, Rows
 from .._constraints.scaled import Constraints
@@ -10,6 +14,8 @@ from .._method import Goal, Outcome
 from .._proof.likely_loss import root_likely_loss
 from .._proof.prover import Prover
 from .._proof.residual import Iterate
+from .._proof.rule import Certificate
+from .._result import InfeasibleError
 from .._run import Run
 from .._state import SolverState
 from .expansion import Expansion
@@ -22,9 +28,22 @@ from .search import Search
 from .start import feasible_start, first_directions, scale_problem, scaled_guess
 from .subspace import Parts
 
+# Users pass the largest float to mean no ball at all, but that radius times ‖A‖ would overflow.
+_LARGEST_RADIUS = 2.0**840
+
 
 def solve_in_ball(problem: Problem, state: SolverState, run: Run, goal: Goal) -> Outcome:
     """The minimum in the ball under the problem's rows. It overwrites the problem's a and x0."""
+    if problem.radius > _LARGEST_RADIUS:
+        with contextlib.suppress(InfeasibleError):
+            smaller = problem.copy()._replace(radius=_LARGEST_RADIUS)
+            outcome = BallSolve(smaller, state, run, goal).finish()
+            # A ball that plays no part in a proof can be widened.
+            is_inside = not outcome.mu and outcome.case != "gap"
+            if is_inside or run.products.remaining < 1:
+                assessment = outcome.assessment.widened(problem.radius / _LARGEST_RADIUS)
+                reason = outcome.reason if is_inside else Reason.out_of_products
+                return outcome._replace(reason=reason, assessment=assessment)
     return BallSolve(problem, state, run, goal).finish()
 
 
@@ -82,25 +101,45 @@ class BallSolve:
 
     def finish(self) -> Outcome:
         """Iterate until the goal is met, or until something interrupts that."""
-        state, search, certificate = self._state, self.parts.search, None
-        try:
-            self.start()
-            self._watch.after_start(lambda: self.parts.report(search.update()))
-            fits = self._allowed.whole_space
-            certificate = run_phases(self._run.method, self.parts, state.space, fits)
-            reason = Reason.converged
-        except Interrupted as interruption:
-            reason = interruption.reason
-        if reason is not Reason.converged and (reason is not Reason.stopped or search.outdated):
-            search.update()
-        state.last_answer = search.position
+        search, objective = self.parts.search, self._scaled.objective
+        reason, certificate = self._attempt(self._begin)
+        root = self._root_likely_loss(reason)
+        rule = search.best.rule
+        harmless = max(rule.root_tolerated, rule.tol * objective.root_constant)
+        if objective.is_misfit and root > harmless:
+            # A fresh G'(Gx) is far more accurate than a sum of stored products.
+            replace = functools.partial(self.parts.expansion.replace_product, search.best)
+            reason, certificate = self._attempt(replace)
+            root = self._root_likely_loss(reason)
+        self._state.last_answer = search.position
         outcome = self._readout.outcome(reason, certificate, tuple(self._handovers))
         self._watch.close()
-        is_misfit = self._goal.objective.is_misfit
-        if reason is Reason.converged and (self._goal.certify or is_misfit):
-            root = root_likely_loss(state.space, search.model, search.best, is_misfit)
-            return outcome._replace(likely_loss=self._scaled.units.value(root, root))
-        return outcome
+        return outcome._replace(likely_loss=self._scaled.units.value(root, root))
+
+    def _begin(self) -> None:
+        self.start()
+        self._watch.after_start(lambda: self.parts.report(self.parts.search.update()))
+
+    def _attempt(self, first_step: Callable[[], None]) -> tuple[Reason, Certificate | None]:
+        """Take this step, and iterate from there. The search's best point is then up to date."""
+        search, fits = self.parts.search, self._allowed.whole_space
+        try:
+            first_step()
+            return Reason.converged, run_phases(
+                self._run.method, self.parts, self._state.space, fits
+            )
+        except Interrupted as interruption:
+            reason = interruption.reason
+        if reason is not Reason.stopped or search.outdated:
+            search.update()
+        return reason, None
+
+    def _root_likely_loss(self, reason: Reason) -> float:
+        """It is left at zero unless the point's value may be promised to the user."""
+        search, is_misfit = self.parts.search, self._goal.objective.is_misfit
+        if reason in (Reason.converged, Reason.rounding) and (self._goal.certify or is_misfit):
+            return root_likely_loss(self._state.space, search.model, search.best, is_misfit)
+        return 0.0
 
 
 def _constrain(

@@ -15,6 +15,7 @@ If the rows are even already, no scaling can help. The method's estimate of its 
 import contextlib
 import dataclasses
 import math
+from typing import NamedTuple
 
 from .._constraints.verify import ball_length
 from .._endings import Interrupted, Reason, Stopped, TooLittleMemory
@@ -43,6 +44,14 @@ _ERROR_IN_MU = 30
 _NO_MISFIT = 100
 # Long vectors that stay during another solve: x, its multipliers, the diagonal and a scaling.
 _HELD = 4
+
+
+class _Dual(NamedTuple):
+    """The minimum of the Lagrangian f + μ(x'Mx - R²), which is a lower bound for any μ ≥ 0."""
+
+    value: float
+    is_proven: bool
+    is_inside: bool  # whether its minimiser is in the ball. If not, the ball binds.
 
 
 def solve_with_rescaling(
@@ -74,25 +83,33 @@ class _SecondLook:
             return self._judged(first)
         self._record(first)  # the last record's x lies in the basis, which has to go
         self.state.drop_basis()
-        # The minimum of f + μ(x'Mx - R²) is a lower bound for any μ ≥ 0. The least μ here costs it
-        # half of the visible loss, and keeps the solve from following what cannot matter.
-        R, visible = self.problem.radius, self._visible_loss(first)
-        mu = max(first.mu, visible / 2 / R / R)
-        damped = self._solve(first.x, diagonal, mu)
-        if damped is None or damped.mu or damped.case == "gap":  # then that bound is not sharp
+        if (dual := self._dual(first, diagonal)) is None:
             return self._judged(first)
-        length = ball_length(damped.x, self.state.space)
-        bound = (
-            damped.value - mu * R * R + (0.0 if self.problem.fit is None else mu * length * length)
-        )
-        if first.reason is Reason.converged and abs(first.value - bound) <= visible:
+        confirmed = dual.is_proven and abs(first.value - dual.value) <= self._visible_loss(first)
+        if confirmed and first.reason is Reason.converged:
             return first
-        second = self._solve(first.x, diagonal, 0.0) if length <= R else None
-        if second is not None and self._replaces(second, first):
-            with contextlib.suppress(Stopped):  # it is too late to stop anything
-                self._record(second)
-            return self._judged(second)
-        return first if abs(first.value - bound) <= visible else _stalled(first)
+        second = self._solve(first.x, diagonal, 0.0) if dual.is_inside else None
+        if second is None or not self._replaces(second, first):
+            return first if confirmed else _stalled(first)
+        with contextlib.suppress(Stopped):  # it is too late to stop anything
+            self._record(second)
+        return self._judged(second)
+
+    def _dual(self, first: Outcome, diagonal: LongVector) -> _Dual | None:
+        """The Lagrangian's minimum, or None if that is not convex and so gives no sharp bound.
+
+        μ is the outcome's own, or else a small one that costs the bound half of the visible loss.
+        That keeps the solve from following what cannot matter within the ball.
+        """
+        R = self.problem.radius
+        mu = max(first.mu, self._visible_loss(first) / 2 / R / R)
+        found = self._solve(first.x, diagonal, mu)
+        if found is None or found.mu or found.case == "gap":
+            return None
+        value, length = found.value - mu * R * R, ball_length(found.x, self.state.space)
+        if self.problem.fit is not None:  # that value is the measured misfit, without μx'Mx
+            value += mu * length * length
+        return _Dual(value, found.reason is Reason.converged, length <= R)
 
     def _replaces(self, second: Outcome, first: Outcome) -> bool:
         """Whether an answer in the ellipsoid is the user's, and may be as low as the first."""

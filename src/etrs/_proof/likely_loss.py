@@ -1,4 +1,4 @@
-"""Estimate what rounding has cost at a converged point. No certificate rests on this.
+"""Estimate what rounding has cost at the search's last point. No certificate rests on this.
 
 An error e in the gradient moves x by (A + μM)⁻¹e, and so costs e'(A + μM)⁻¹e. The model's Ritz
 pairs stand in for that inverse. The first guess at e is eps·‖A‖·x. In least squares the
@@ -16,6 +16,9 @@ from .._model.model import Model
 from .errors import default_tol
 from .residual import Iterate
 from .rule import HIDDEN
+
+# One product may bring three more, in the operator's checks of symmetry and noise.
+_MOST_PRODUCTS = 4
 
 
 def root_likely_loss(space: Workspace, model: Model, x: Iterate, is_misfit: bool) -> float:
@@ -40,7 +43,7 @@ def root_likely_loss(space: Workspace, model: Model, x: Iterate, is_misfit: bool
 
     guess = layout.agreed(lambda: root_loss(None))
     visible = rule._replace(tol=max(rule.tol, default_tol(space))).root_tolerated
-    if guess <= visible or space.operator.remaining < 1:
+    if guess <= visible or space.operator.remaining < _MOST_PRODUCTS:
         return guess
     # Products are often far more accurate than their worst case, so a fresh one measures e.
     V = space.basis.V

@@ -9,8 +9,10 @@ is at most f on the feasible set, so for any feasible x + d
 If ‖r‖ ≤ ρ and A + μI ⪰ -τ, then f(x + d) is below f(x) by at most 2ρ‖d‖ + τ‖d‖². That is the loss.
 In a duality gap and under bounds, other arguments reach the same bound plus a margin.
 
-A result is `optimal` when three things hold: the point is a KKT point (`stopping.py`), one of its
-certificates meets the rule here, and x passes the last check of its constraints (`verify.py`).
+A result is `optimal` when three things hold: the point is a KKT point (`stopping.py`, or under
+bounds `_box/tolerances.py`), one of its certificates meets the rule here, and x passes the last
+check of its constraints (`verify.py`). If the rule is met only by its allowance for rounding,
+`_input/rescaling.py` has had a second look.
 
 The rule is relative to max(|f|, μR²), or to what `objective.py` puts in its place. Moving the
 radius R by a share e moves the minimum by 2μR²e, so no value is better defined than that. With a
@@ -92,6 +94,10 @@ class Certificate(NamedTuple):
         """The same proof, with a loss that is larger by root²."""
         return self._replace(root_margin=math.hypot(self.root_margin, root))
 
+    def without_rounding(self) -> "Certificate":
+        """The proof for the problem within rounding of the user's, which the rule judges."""
+        return self._replace(residual_rounding=0.0, curvature_rounding=0.0, root_value_rounding=0.0)
+
     def counted_in_full(self) -> "Certificate":
         """The same bound, none of which is put down to rounding."""
         return Certificate(
@@ -160,13 +166,12 @@ class Rule(NamedTuple):
 
     def is_met(self, certificate: Certificate) -> bool:
         """Whether the loss is allowed, once the rounding and any hidden slack are left out."""
-        residual, slack, root_margin, _, _, _, anchor, reach = certificate
-        if 0 < slack <= self.hidden_curvature:
-            slack = 0.0
+        judged = certificate.without_rounding()
+        if 0 < judged.slack <= self.hidden_curvature:
+            judged = judged._replace(slack=0.0)
         root, distance = self.allowance()
         if distance == 0:  # x = 0 and no loss is allowed, so x* must not be elsewhere
-            return residual == root_margin == 0 and slack <= 0
-        judged = Certificate(residual, slack, root_margin, anchor=anchor, reach=reach)
+            return judged.residual == judged.root_margin == 0 and judged.slack <= 0
         return root_loss(judged, self.scales, distance) <= root
 
 
@@ -182,6 +187,12 @@ class Assessment(NamedTuple):
     def root_unit(self) -> float:
         """The root of the unit of values."""
         return self.length_unit * math.sqrt(self.curvature_unit)
+
+    def widened(self, factor: float) -> "Assessment":
+        """The same in a ball that is this many times as large, if no certificate rests on it."""
+        scales = self.rule.scales
+        scales = scales._replace(diameter=factor * scales.diameter, radius=factor * scales.radius)
+        return self._replace(rule=self.rule._replace(scales=scales))
 
     @property
     def meets_rule(self) -> bool:
