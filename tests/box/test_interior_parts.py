@@ -111,14 +111,22 @@ def test_a_model_of_low_rank_is_complete_after_few_products(rng):
     assert product.count <= 12
 
 
-def test_a_model_of_full_rank_is_read_only_if_that_pays_and_fits(rng):
-    v = rng.standard_normal(N)
-    for steps, room, complete in ((1, 10**6, False), (100, 2 * N, False), (100, 10**6, True)):
-        model, _ = model_of(CHAIN, room)
-        while model.improve(steps):
-            pass
-        assert model.is_complete == complete
-        assert model.apply(v) == pytest.approx(CHAIN @ v)
+@pytest.mark.parametrize(
+    ("budget", "room", "complete"), [(N - 1, 10**6, False), (N, 2 * N, False), (N, 10**6, True)]
+)
+def test_a_model_of_full_rank_is_read_only_if_that_pays_and_fits(budget, room, complete, rng):
+    model, v = model_of(CHAIN, room)[0], rng.standard_normal(N)
+    model.complete_within(budget)
+    assert model.is_complete == complete
+    assert model.apply(v) == pytest.approx(CHAIN @ v)
+
+
+@pytest.mark.parametrize(("rank", "complete", "products"), [(60, True, 80), (900, False, 25)])
+def test_lanczos_goes_on_only_if_the_rank_seems_within_the_budget(rank, complete, products):
+    model, product = model_of(sp.diags_array(1e-14 ** (np.arange(2000) / rank)))
+    model.complete_within(300)
+    assert model.is_complete == complete
+    assert product.count <= products
 
 
 # Newton steps

@@ -122,11 +122,11 @@ class Search:
             return not (self.is_stationary or self._products.A.noisy)
         return end in (End.slow, End.dependent_rows)
 
-    def _learn(self, rounds: int) -> bool:
-        """Try for a complete model of A, at about the cost of a slow walk's rounds so far.
+    def _learn(self, products: int) -> bool:
+        """Try for a complete model of A, within the products that a slow walk would waste.
 
         Interior-point steps then take no product. Without one, each needs CG, which is as slow as
         the walk. So the walk then goes on until it stagnates.
         """
         interior = self._region.interior
-        return interior is not None and interior.fits and interior.learn(rounds)
+        return interior is not None and interior.fits and interior.learn(products)

@@ -1,7 +1,6 @@
 """Tell when a walk on the envelope makes too little progress. Rounds count, and never the clock."""
 
 import math
-from collections import deque
 
 from ..problem import BoundedPoint
 
@@ -14,7 +13,7 @@ class Pace:
 
     def __init__(self, n: int) -> None:
         self._n, self.rounds = n, 0
-        self._least = deque([math.inf], _PATIENCE + 1)  # the least residual up to each last round
+        self._least = [math.inf]  # the least residual up to each round
         self._residual = self._value = math.inf  # at the last round that made progress
         self._progress_at = self._product_at = self._products = 0
 
@@ -30,7 +29,20 @@ class Pace:
     @property
     def is_slow(self) -> bool:
         """Whether the residual falls slowly, or reading all of A would have been cheaper."""
-        return self._least[-1] > self._least[0] / 2 or self.rounds > self._n + _PATIENCE
+        before = self._least[max(self.rounds - _PATIENCE, 0)]
+        return self._least[-1] > before / 2 or self.rounds > self._n + _PATIENCE
+
+    def worth_of_relief(self, wanted: float) -> int:
+        """The products that another method may take to bring the residual down to `wanted`.
+
+        That is what this walk would take at the rate of its second half. Such a forecast is rough,
+        so it is trusted only up to twice the rounds so far.
+        """
+        last, half = self._least[-1], self.rounds // 2
+        if not 0 < wanted < last < self._least[half] < math.inf:
+            return 2 * self.rounds
+        halves = math.log(last / wanted) / math.log(self._least[half] / last)
+        return int(min(halves * half, 2 * self.rounds))
 
     @property
     def is_stagnant(self) -> bool:

@@ -18,6 +18,8 @@ from .walk import Walk
 # or once it is back at the best point: nearer than the first of these times the part of a random
 # step that lies along any one direction, which could be a way down.
 _RETURNED, _SETTLED_HIGHER = 0.03, 1e-4
+# A slow walk seeks relief again whenever its rounds have grown by this factor.
+_AGAIN = 1.5
 
 
 class EnvelopeSearch:
@@ -32,7 +34,7 @@ class EnvelopeSearch:
         best: Best,
         seek_relief: Callable[[int], bool],
     ) -> None:
-        """A slow walk calls `seek_relief` with its rounds so far, and ends if that succeeds."""
+        """A slow walk calls `seek_relief` with a budget of products, and ends if it succeeds."""
         self._problem, self._region, self._products = problem, region, products
         self._memory, self._best, self._seek_relief = memory, best, seek_relief
         self._tolerances = Tolerances(problem, products)
@@ -64,9 +66,9 @@ class EnvelopeSearch:
                 return End.converged if leads else End.abandoned
 
             pace.note(point, tolerances.value_tol(point), products.count)
-            if leads and pace.is_slow and pace.rounds > 2 * sought_at:
+            if leads and pace.is_slow and pace.rounds > _AGAIN * sought_at:
                 sought_at = pace.rounds
-                if self._seek_relief(pace.rounds):
+                if self._seek_relief(pace.worth_of_relief(wanted)):
                     return End.slow
 
             stagnant = pace.is_stagnant and not (walk and walk.is_filling)

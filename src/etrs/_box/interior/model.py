@@ -27,8 +27,11 @@ _GRADED = 100
 _STEPS_AHEAD = 8
 # Lanczos's basis stays this many times smaller than the whole space, which is better read.
 _BEFORE_READING = 4
-# A basis of up to this many entries may grow even while the spectrum seems flat.
-_SMALL_BASIS = 2**21
+# The spectrum decays if doubling the basis shrinks the rest by this factor. A basis of up to this
+# many entries may grow even if it does not.
+_DECAY, _SMALL_BASIS = 1.25, 2**21
+# One part in this many of a budget may be spent although the rank is expected to be beyond it.
+_ON_SPECULATION = 16
 # Long vectors that a preconditioner holds for each of the model's.
 COPIES = 5
 
@@ -78,7 +81,7 @@ class Model:
         self._samples: list[tuple[Vector, Vector]] = []
         self._V, self._T = np.zeros((0, n)), np.zeros((0, 0))  # Lanczos's basis, and VAV'
         self._next: Vector | None = None
-        self._rest, self._decays = math.inf, True
+        self._decays, self._expected_rank = True, 0.0
 
     def know(self, matrix: Any) -> None:
         """Take the entries of a positive definite operator, so that none has to be learnt."""
@@ -106,25 +109,53 @@ class Model:
         """The operator's product, from the model if that is complete."""
         return (self._complete or self.multiply)(v)
 
-    def improve(self, steps: int) -> bool:
+    def improve(self, steps: int) -> None:
         """Grow, if that should pay when a Newton step takes this many steps of CG."""
-        n, rank = self._n, len(self._V)
         if self.is_complete:
-            return False
-        larger = min(max(2 * rank, _FIRST_RANK), self._room // COPIES)
-        promising = self._decays or n * larger <= _SMALL_BASIS
-        grows = promising and rank < min(steps, larger) and _BEFORE_READING * larger <= n
-        if n <= _STEPS_AHEAD * steps and COPIES * n <= self._room and not grows:
+            return
+        promising = self._decays or self._n * self._next_rank <= _SMALL_BASIS
+        if promising and len(self._V) < steps and self._can_grow():
+            self._grow()
+        elif self._can_read(_STEPS_AHEAD * steps):
             self._read_columns()
-            return True
-        if not (grows or self._approximation is None):
-            return False
+        elif self._approximation is None:
+            self._grow()
+
+    def complete_within(self, products: int) -> None:
+        """Become complete if that seems possible with this many products, and else spend few."""
+        while not self.is_complete and self._can_grow():
+            rank = len(self._V)
+            if self._expected_rank > products and _ON_SPECULATION * self._next_rank > products:
+                break
+            self._grow()
+            if len(self._V) == rank:
+                break
+        if not self.is_complete and self._can_read(products):
+            self._read_columns()
+
+    @property
+    def _next_rank(self) -> int:
+        return min(max(2 * len(self._V), _FIRST_RANK), self._room // COPIES, self._n // 2)
+
+    def _can_grow(self) -> bool:
+        return len(self._V) < self._next_rank <= self._n // _BEFORE_READING
+
+    def _can_read(self, products: int) -> bool:
+        return self._n <= products and COPIES * self._n <= self._room
+
+    def _grow(self) -> None:
+        """Double the basis, and forecast the operator's rank from the fall in what is left out."""
         while len(self._samples) < _SAMPLES:
-            signs = self._rng.choice([-1.0, 1.0], n)
+            signs = self._rng.choice([-1.0, 1.0], self._n)
             self._samples.append((signs, self.multiply(signs)))
-        self._extend_basis(min(larger, n // 2))
-        self._fit()
-        return len(self._V) > rank
+        rank, before = len(self._V), _size(self._left_out(self._V, self._T))
+        self._extend_basis(self._next_rank)
+        rest = _size(self._left_out(self._V, self._T))
+        self._decays, self._expected_rank = not rank or rest < before / _DECAY, math.inf
+        if 0 < self.error() < rest < before:
+            repeats = math.log(rest / self.error()) / math.log(before / rest)
+            self._expected_rank = len(self._V) + repeats * (len(self._V) - rank)
+        self._fit(rest)
 
     def _extend_basis(self, rank: int) -> None:
         """Lanczos's method with full reorthogonalisation, until it has exhausted the range."""
@@ -154,10 +185,9 @@ class Model:
         """The samples' products with the operator less V'TV."""
         return np.array([image - (T @ (V @ signs)) @ V for signs, image in self._samples])
 
-    def _fit(self) -> None:
+    def _fit(self, rest: float) -> None:
+        """Make the approximation from a basis that leaves out an operator of this size."""
         values, rotation = np.linalg.eigh(self._T)
-        rest = _size(self._left_out(self._V, self._T))
-        self._decays, self._rest = rest < self._rest / 1.25, rest
         self.norm, self.floor = max(float(np.abs(values).max(initial=0)), rest), self.error() / 4
         complete = rest <= self.error()
         noise = np.where(values < 0, self.error(), 0.0)

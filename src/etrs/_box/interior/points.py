@@ -65,10 +65,9 @@ class InteriorPoints:
         return self._converted(schedule.refine(self._program, self._model(), start))
 
     def learn(self, products: int) -> bool:
-        """Try for a complete model of A within a few times this many products."""
+        """Try for a complete model of A within this many products."""
         A = self._model()
-        while A.improve(products // 2):
-            pass
+        A.complete_within(products)
         if not A.is_complete:
             self.release()
         return A.is_complete
