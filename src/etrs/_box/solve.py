@@ -45,7 +45,7 @@ class LastAnswer(NamedTuple):
 
 
 def solve_in_box(problem: Problem, state: SolverState, run: Run, goal: Goal) -> Outcome:
-    """The minimum under bounds: in the ball alone, with the bounds as rows, or by the search."""
+    """The minimum under bounds: in the ball alone, with the bounds as rows, or by a search."""
     space, box = state.space, problem.box
     assert box is not None
     if (reachable := _within_reach(box, problem.radius, space)) is None:
@@ -54,34 +54,58 @@ def solve_in_box(problem: Problem, state: SolverState, run: Run, goal: Goal) -> 
         raise ValueError('method="alternating" is for one cut, not for bounds. Use "subspace"')
     count, cause = count_bounded(reachable), beyond_the_projection(problem, space)
     del reachable
+    products = Products(state, run, goal)
 
-    def as_rows() -> Outcome:
-        reachable = _within_reach(box, problem.radius, space)
-        return solve_as_rows(problem._replace(box=reachable), state, run, goal)
+    if not problem.layout.suits_eigensolvers:  # rows stand in for the interior-point search
+        if cause and count > MAX_INEQUALITIES:
+            raise ValueError(
+                f"bounds limits {count} variables, but {cause}, and then the limit is "
+                f"{MAX_INEQUALITIES} on MPI ranks or a device"
+            )
+        if cause:
+            return _as_rows(problem, products)
+        found = _search(problem, products)
+        if found.reason.is_stall and count <= MAX_INEQUALITIES:
+            return _try_as_rows(problem, products, found) or found
+        return found
 
-    # The interior-point method needs whole NumPy vectors. Elsewhere rows stand in for it.
-    whole = problem.layout.suits_eigensolvers
-    if cause and not whole and count > MAX_INEQUALITIES:
-        raise ValueError(
-            f"bounds limits {count} variables, but {cause}, and then the limit is "
-            f"{MAX_INEQUALITIES} on MPI ranks or a device"
-        )
-    if cause and (not whole or count <= min(_FEW, _RARE * problem.layout.n)):
-        return as_rows()
-
-    # Rows can also settle a duality gap exactly, which is the last resort for a proof.
-    exact = bool(cause) and count <= _FEW
-    outcome = _search(problem, Products(state, run, goal), thorough=not exact)
-    stand_in = not whole and outcome.reason.is_stall and count <= MAX_INEQUALITIES
-    if stand_in or (exact and outcome.reason is Reason.unproven):
-        with contextlib.suppress(InfeasibleError, TooLittleMemory, TooManyRows, Interrupted):
-            second = as_rows()
-            if not constraint_violation(second, problem, space):
-                return second
-    return outcome
+    if not cause or count > _FEW:
+        return _search(problem, products)
+    if count <= _RARE * problem.layout.n:
+        return _as_rows(problem, products)
+    # With few rows, the method for the ball can settle a duality gap by a search over their faces.
+    found = _search(problem, products, thorough=False)
+    if found.reason is not Reason.unproven:
+        return found
+    return _try_as_rows(problem.copy(), products, found) or _search(problem, products)
 
 
-def _search(given: Problem, products: Products, thorough: bool) -> Outcome:
+def _as_rows(problem: Problem, products: Products) -> Outcome:
+    assert problem.box is not None
+    reachable = _within_reach(problem.box, problem.radius, products.space)
+    return solve_as_rows(
+        problem._replace(box=reachable), products.state, products.run, products.goal
+    )
+
+
+def _try_as_rows(problem: Problem, products: Products, found: Outcome) -> Outcome | None:
+    """The outcome with the bounds as rows, or None if that is worse than the one `found`."""
+    try:
+        second = _as_rows(problem, products)
+    except (InfeasibleError, TooLittleMemory, TooManyRows):
+        return None
+    except Interrupted as interruption:
+        return found._replace(reason=interruption.reason)
+    is_feasible = not constraint_violation(second, problem, products.space)
+    is_as_low = second.value <= found.value + found.assessment.allowed_loss
+    if is_feasible and (second.reason is Reason.converged or not found.stationary):
+        return second
+    if second.reason in (Reason.out_of_products, Reason.stopped) or not products.A.remaining:
+        return found._replace(reason=second.reason)
+    return second if is_feasible and is_as_low and second.reason is Reason.unproven else None
+
+
+def _search(given: Problem, products: Products, thorough: bool = True) -> Outcome:
     """Solve as if there were no bounds until one is in the way, and search from there."""
     state, run, space = products.state, products.run, products.space
     if space.metric is not None:

@@ -29,6 +29,9 @@ _TO_BOUNDARY = 0.99
 _BALL_WEIGHT = 0.125
 # The proximal term shrinks by this factor in every step, and is raised at most this many times.
 _SHIFT_DECAY, _SHIFTS = 4, 60
+# Beside a proximal term, the gap may grow by this factor in a step. It stays as large as the gain
+# from going on for this share of ‖x‖ against that term's force (both empirical).
+_REGAINED, _WAY_AHEAD = 4, 0.2
 
 
 class _Direction(NamedTuple):
@@ -160,9 +163,11 @@ class Path:
         predictor = direction(0 * s, 0 * ball_s, restoring, _PREDICTOR)
         reach = min(1.0, self._longest_step(predictor))
         goal = gap * min(self._gap_after(predictor, reach) / gap, 1.0) ** 3
-        # While the proximal term holds x back, the barrier must stay, or x would jam at the bounds.
-        held_back = self._shift * program.length(reach * predictor.step.dv[:n]) ** 2
-        tau = max(goal, min(gap, held_back)) / (len(s) + self._weight)
+        # While the proximal term holds x back, the barrier must stay, and may grow back.
+        # Otherwise x would jam at the bounds, or creep along the sphere.
+        stride = program.length(predictor.step.dv[:n])
+        held_back = self._shift * stride * max(stride, _WAY_AHEAD * program.length(self.x))
+        tau = max(goal, min(_REGAINED * gap, held_back)) / (len(s) + self._weight)
         corrector = direction(
             (tau - reach * predictor.ds * predictor.dz) / s,
             self._weight * tau * cone.inverse(ball_s)

@@ -81,7 +81,7 @@ def _one_path(
             point, short_steps = None, _SHORT_STEPS
         too_small = watch is not None and watch(path, unit)
         yield None if point is None else _rescaled(point, unit)
-        if path.radius < program.radius and path.fullness > _FULL and path.remaining < 1 - _FULL:
+        if path.radius < program.radius and _presses_on_sphere(program, A, path):
             return True
 
         gap, sizes = path.gap, path.sizes
@@ -97,6 +97,12 @@ def _one_path(
                 break
             path.remeasure()
     return too_small
+
+
+def _presses_on_sphere(program: Program, A: Model, path: Path) -> bool:
+    """Whether the path's ball holds x back. If a = 0, a tiny μ shows only the rounding in A."""
+    is_full = path.fullness > _FULL and path.remaining < 1 - _FULL
+    return is_full and (bool(program.a.any()) or path.mu > A.error())
 
 
 def _own_length(program: Program, A: Model, x: Vector) -> float:
