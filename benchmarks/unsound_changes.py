@@ -134,8 +134,8 @@ CHANGES = [
     Change(
         "certificate-without-the-metric",
         "_box/interior/points.py",
-        "find_feasible(self._program, self._dual_norm)",
-        "find_feasible(self._program)",
+        "find_feasible(program, self._dual_norm)",
+        "find_feasible(program)",
         ANSWERS,
     ),
     Change(

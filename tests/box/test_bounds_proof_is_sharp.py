@@ -74,13 +74,14 @@ def test_a_relaxation_that_is_cut_short_bounds_nothing(limit):
     assert result.lower_bound <= witness @ (d * witness - 2 * a)
 
 
-@pytest.mark.parametrize("limit", range(6, 40, 3))
-def test_a_measured_residual_proves_no_more_than_it_should(limit):
-    """Noise stops the search near x = 0, where the residual is small but the minimum is far off."""
-    d, a = np.r_[np.ones(N), 1e-14], np.r_[np.ones(N), 1e-8]
-    result = etrs.solve(
-        np.diag(d), a, radius=1e7, bounds=(0.5, None), eig_lower_bound=0, max_matvecs=limit
-    )
-    least = separable_minimum(d, a, 0.5, 1e7)
-    assert result.lower_bound <= least
-    assert result.status != "optimal" or result.fun <= least + 1e-5 * abs(least)
+@pytest.mark.parametrize("noise", [1e-13, 3e-13])
+def test_a_measured_residual_is_counted_beyond_rounding(noise):
+    """The products are too rough to show the last variable's slope, but its way down is long."""
+    d, a, rng = np.r_[np.ones(N), 0], np.r_[np.ones(N), 1e-13], np.random.default_rng(0)
+
+    def product(v):
+        return d * v + noise * np.linalg.norm(v) * rng.standard_normal(N + 1) / N**0.5
+
+    result = etrs.solve(product, a, radius=1e6, bounds=(0.5, None), eig_lower_bound=0, tol=1e-14)
+    assert result.lower_bound <= -N - 1e-7
+    assert result.status != "optimal" or result.fun <= -N - 1e-8

@@ -15,12 +15,16 @@ from textbook_bounds import Quadratic, assert_minimises
 import etrs
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", [*range(28), 74, 1061])
 def test_random_problems_agree_with_their_references(seed):
     require("clarabel")
     results = hard_bounds.solve_and_check(seed)
     assert all(result.success for result in results)
     assert bool(results) == (hard_bounds.family_of(seed) != "infeasible")
+
+
+def test_negative_curvature_does_not_jam_the_path_on_the_sphere():
+    assert hard_bounds.solve(hard_bounds.generate(1412), certify=False).status == "uncertified"
 
 
 FITS = {
@@ -83,6 +87,15 @@ def test_a_metric_may_be_a_callable():
     assert result.status == "optimal"
     assert result.mu > 0
     assert_minimises(p, result)
+
+
+def test_the_bound_counts_the_rounding_in_a_float32_metric():
+    p = textbook.control(20, radius=15)
+    least = p.solve(eig_lower_bound=0).fun
+    single = p.metric.astype(np.float32)
+    result = p.solve(metric=lambda v: single @ v.astype(np.float32), eig_lower_bound=0)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(least, rel=1e-5))
+    assert result.lower_bound <= least
 
 
 def test_a_thousand_inequality_rows():

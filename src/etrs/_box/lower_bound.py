@@ -139,6 +139,8 @@ class LowerBound:
         best, problem, tolerances = self._best.point, self._problem, self._tolerances
         again = self._products.multiply(_OTHER_BITS * best.x) / _OTHER_BITS - problem.a
         measured = best.residual + 2 * self._layout.norm(again - best.g)
+        if problem.metric is not None:
+            measured += best.mu * problem.metric.operator.error * best.length
         residual = max(measured - tolerances.hidden_residual(best), 0.0)
         in_value = tolerances.value_error(best) + sum(map(abs, problem.complementarity(best)))
         certificate = Certificate(

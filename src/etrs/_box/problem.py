@@ -26,9 +26,6 @@ _ON_IT = 256 * EPS
 # A row of more than this many times √n entries would fill a sparse factorisation (COLAMD's rule),
 # and one with this share of all the entries is quicker dense (empirical).
 _LONG, _FILLED = 10, 0.25
-# The least Ritz value of the metric's probe is taken to be at most this many times its least
-# eigenvalue. The probe has converged, so the two agree far better than that.
-_RITZ_MARGIN = 2
 # With these the squares of an ordinary x and of the longest one both stay within float64's range.
 _LARGEST_UNIT, _LARGEST_REACH = 2.0**350, 2.0**490
 
@@ -63,11 +60,11 @@ class BoundedProblem:
         assert given.box is not None
         self.given, self.users_box, self.metric = given, (box := given.box), space.metric
         self.layout = layout = given.layout
-        scaling, self.stretch = space.scaling, 1.0  # no vector's norm is more times its ball norm
+        scaling = space.scaling
+        self.stretch = space.stretch  # no vector's norm is more times its ball norm
         if self.metric is not None:
             scaling = layout.zeros() + (1.0 if scaling is None else scaling)
             scaling /= math.sqrt(space.metric_unit)
-            self.stretch = math.sqrt(_RITZ_MARGIN * self.metric.inverse_norm)
         self.scaling = scaling
         self.unit = power_of_two(min(given.radius, math.sqrt(given.radius), _LARGEST_UNIT))
         self.radius = given.radius / self.unit

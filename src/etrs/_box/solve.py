@@ -22,7 +22,6 @@ from .box import Box
 from .interior import InteriorPoints
 from .lower_bound import LowerBound
 from .memory import Memory
-from .problem import MOST_ROWS as MOST_ROWS
 from .problem import BoundedPoint, BoundedProblem, beyond_the_projection
 from .products import Products, measured
 from .proof import Proof

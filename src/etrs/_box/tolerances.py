@@ -79,13 +79,11 @@ class Tolerances:
         """A bound on the residual that exact products would give."""
         if not (point.length or point.lam.any() or point.drift):  # then r is part of a, exactly
             return point.residual
-        error = self._products.error * (point.drift + point.length)
-        return point.residual + error + DATA_ROUNDING * self._terms(point)
+        return point.residual + self._residual_error(point)
 
     def value_error(self, point: BoundedPoint) -> float:
-        """A bound on the error in the computed f(x)."""
-        error = self._products.error * (point.drift + point.length)
-        return (error + DATA_ROUNDING * self._terms(point)) * point.length
+        """A bound on the error in the computed f(x), and in the ball's term μx'Mx."""
+        return self._residual_error(point) * point.length
 
     def value_tol(self, *points: BoundedPoint) -> float:
         """Values that differ by no more may be equal."""
@@ -114,6 +112,13 @@ class Tolerances:
         """The residual that would vanish if A, a and the rows changed by their rounding."""
         in_A = HIDDEN * self._products.A.eps * self._products.norm * point.length
         return in_A + DATA_ROUNDING * self._terms(point)
+
+    def _residual_error(self, point: BoundedPoint) -> float:
+        """A bound on the error in a computed residual, from A's products, M's and the sums."""
+        metric = self._problem.metric
+        in_A = self._products.error * (point.drift + point.length)
+        in_M = 0.0 if metric is None else point.mu * metric.operator.error * point.length
+        return in_A + in_M + DATA_ROUNDING * self._terms(point)
 
     def _gradient(self, point: BoundedPoint) -> float:
         return max(self._problem.a_norm, point.mu * point.ball_length)

@@ -91,10 +91,8 @@ class _ActiveSet:
         allowed = MET
         if (metric := self._program.metric) is not None:
             allowed = max(allowed, metric.error() * (norm(self._x) / self._program.radius) ** 2)
-        miss = np.abs(self._miss())
-        return bool((miss[:-1] <= MET * norm(self._x)).all()) and miss[-1] <= allowed * norm(
-            self._x
-        )
+        miss, size = np.abs(self._miss()), norm(self._x)
+        return bool((miss[:-1] <= MET * size).all() and miss[-1] <= allowed * size)
 
     def measure(self) -> tuple[Point, float]:
         """The point with a fresh gradient and multipliers of the right signs, and its residual."""

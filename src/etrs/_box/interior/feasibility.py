@@ -43,11 +43,9 @@ class Infeasible(NamedTuple):
 def find_feasible(
     program: Program, dual_norm: Callable[[Vector], float] = norm
 ) -> Found | Infeasible:
-    """`dual_norm` bounds √(c'M⁻¹c) from above."""
+    """Search from the box's point nearest the origin. `dual_norm` bounds √(c'M⁻¹c) from above."""
     n, radius = program.n, program.radius
     x = program.clip(np.zeros(n))
-    if program.is_feasible(x):
-        return Found(x)
     distance, certificate, last = 0.0, np.zeros(program.rows.size), x
 
     def watch(path: Path, unit: float) -> bool:

@@ -45,7 +45,15 @@ class InteriorPoints:
             return False
 
     def find_feasible(self) -> Found | Infeasible:
-        return find_feasible(self._program, self._dual_norm)
+        """A feasible point, or a certificate that there is none. It takes no product with A."""
+        problem, program = self._problem, self._program
+        if program.is_feasible(x := program.clip(np.zeros(program.n))):
+            return Found(x)
+        if problem.metric is not None:  # an earlier solve may have confined it to a null space
+            blocks = problem.given.blocks
+            no_rows = [np.zeros(len(block.lower), dtype=bool) for block in blocks]
+            self._products.state.restrict(Rows(blocks, no_rows, problem.layout, None), 0)
+        return find_feasible(program, self._dual_norm)
 
     def feasible_near(self, x: Vector) -> Vector | None:
         """The nearest point on the constraints that x crosses, if that is feasible."""
@@ -135,10 +143,6 @@ class InteriorPoints:
 
     def _dual_norm(self, c: Vector) -> float:
         """An upper bound on √(c'M⁻¹c)."""
-        problem, metric = self._problem, self._problem.metric
-        if metric is None:
+        if (metric := self._problem.metric) is None:
             return norm(c)
-        blocks = problem.given.blocks
-        no_rows = [np.zeros(len(block.lower), dtype=bool) for block in blocks]
-        self._products.state.restrict(Rows(blocks, no_rows, problem.layout, None), 0)
         return math.sqrt(c @ metric.solve(c, _DUAL_ACCURACY)) * (1 + _DUAL_ACCURACY)
