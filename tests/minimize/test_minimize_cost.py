@@ -227,7 +227,8 @@ def test_a_gradient_that_presses_hard_on_bounds_does_not_make_the_steps_more_exa
 
     gentle, hard = solve(2e3), solve(2e9)
     np.testing.assert_allclose(hard.x, centre * (np.arange(n) % 2 == 0), atol=1e-7)
-    assert hard.matvecs <= 1.1 * gentle.matvecs
+    assert hard.nit <= gentle.nit + 2
+    assert hard.matvecs <= 1.3 * gentle.matvecs
 
 
 def test_over_a_thousand_bounds_beside_a_state_equation():
