@@ -3,6 +3,7 @@
 import re
 import tracemalloc
 
+import constrained
 import numpy as np
 import pytest
 import scipy.sparse
@@ -115,6 +116,12 @@ def test_known_answers_with_the_runs_of_long_vectors(name, monkeypatch):
     monkeypatch.setattr(inner, "LARGE", 0)
     p = buried(KNOWN[name].problem, 60)
     assert solved(p).fun == pytest.approx(KNOWN[name].optimum, rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", [10013, 10220])
+def test_a_run_that_exhausts_its_krylov_space_gives_the_eigensolver_no_zero(seed, monkeypatch):
+    monkeypatch.setattr(inner, "LARGE", 0)
+    assert all(result.success for result in constrained.solve_and_check(seed))
 
 
 @pytest.mark.parametrize("mu", [10, 1.3, 1.02])

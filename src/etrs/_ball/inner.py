@@ -64,7 +64,7 @@ class InnerIterations:
 
         def correction(r: LongVector) -> LongVector:
             z = LanczosRun(space, self._search, self._restarts, iterate).extend_basis(fixed, steps)
-            return r if z is None else z
+            return z if z is not None and space.layout.norm(z) else r
 
         return correction
 

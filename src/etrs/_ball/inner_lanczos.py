@@ -49,7 +49,7 @@ class LanczosRun:
     def extend_basis(self, fixed: FixedDirections, steps: int) -> LongVector | None:
         """Take these steps at most, and return the direction in which the outcome leaves the basis.
 
-        There is none if the gradient is zero on the face.
+        There is none if the gradient is zero on the face, and it is zero if A maps that to itself.
         """
         if not self._start(fixed, steps):
             return None
