@@ -10,6 +10,7 @@ from ._linalg.ranks import on_every_rank
 from ._options import MAX_MATVECS, Callback, EigensolverName, MethodName, Options
 from ._pipeline import Pipeline
 from ._result import Result
+from ._terms import term
 from ._types import BoundsLike, ConstraintsLike, OperatorLike, PreconditionerLike, RectangularLike
 
 
@@ -140,7 +141,8 @@ def solve_step(
     multipliers are in this form too, so that (H + μI)p + g + λb + ΣB'v = 0. `eig_lower_bound`
     bounds H.
     """
-    pipeline = _pipeline(hess, grad, STEP_FORM, locals())
+    form = STEP_FORM._replace(matrix=term("hess"), vector=term("grad"))
+    pipeline = _pipeline(hess, grad, form, locals())
     return pipeline.solve(Arguments(grad, b, c, None, radius, x0, constraints, bounds, on_sphere))
 
 

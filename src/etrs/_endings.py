@@ -2,6 +2,8 @@
 
 from enum import Enum, auto
 
+from ._terms import term
+
 
 class Reason(Enum):
     """Why a method returned. `_messages.py` puts each into words."""
@@ -68,3 +70,7 @@ class Stalled(Interrupted):
 
 class TooLittleMemory(ValueError):
     """A method cannot start within `max_memory`. It has taken no product with A."""
+
+    @classmethod
+    def needing(cls, size: int) -> "TooLittleMemory":
+        return cls(f"{term('max_memory')} is too small for this problem, which needs {size} bytes")

@@ -8,6 +8,7 @@ from ._endings import Handover, Reason
 from ._method import Outcome
 from ._options import Options
 from ._result import Status
+from ._terms import can_pass, term
 
 _FROM_ALTERNATING = (
     "The alternating method stalled {}, and handed over to the default subspace method."
@@ -47,10 +48,12 @@ def status_message(status: Status, outcome: Outcome, situation: Situation) -> st
 
     if status is Status.max_matvecs:
         cures = _either(_shortcuts(outcome, situation))
-        advice = f"Raise max_matvecs, or pass {cures}." if cures else "Raise max_matvecs."
+        advice = f"Raise {term('max_matvecs')}{f', or pass {cures}' if cures else ''}."
         sentences.append(f"Out of products, at a relative residual of {accuracy}. {advice}")
     elif status is Status.stopped:
-        sentences.append(f"Stopped by the callback, at a relative residual of {accuracy}.")
+        sentences.append(
+            f"Stopped by {term('the callback')}, at a relative residual of {accuracy}."
+        )
     elif status is Status.stalled:
         cause = _stall(outcome.reason, situation)
         sentences.append(f"Stalled at an accuracy (relative residual) of {accuracy}: {cause}.")
@@ -89,64 +92,60 @@ def _optimal(situation: Situation) -> str:
 
 def _uncertified(outcome: Outcome, situation: Situation) -> str:
     if outcome.reason is Reason.converged:
-        return "A KKT point, not proven to be global. Pass certify=True for a proof."
+        return f"A KKT point, not proven to be global. {term('Pass certify=True')} for a proof."
     gap = situation.fun - situation.lower_bound
     share = f", which is {gap / abs(situation.fun):.2g} of |fun|" if situation.fun else ""
     bound = f"The minimum is at most {gap:.3g} below fun{share}."
     if situation.convex:
         return (
-            "A KKT point, not proven to be global: rounding keeps the proof from tol. "
-            f"{bound} A smaller radius or a looser tol makes a proof more likely."
+            f"A KKT point, not proven to be global: rounding keeps the proof from {term('tol')}. "
+            f"{bound} A smaller radius or {_looser_tol()} makes a proof more likely."
         )
     return (
         "A KKT point, not proven to be global: with bounds the problem is NP-hard, and the rounds "
-        f"of cuts ran out. {bound} A smaller radius makes a proof more likely, and another x0 may "
-        "end lower."
+        f"of cuts ran out. {bound} A smaller radius makes a proof more likely, and another "
+        f"{term('x0')} may end lower."
     )
 
 
 def _only_the_proof(outcome: Outcome) -> str:
     finding = "Only the proof is missing: x is a KKT point, but may not be global."
     if outcome.case == "gap" or outcome.reason is Reason.metric_error:  # no floor under λ₁ helps
-        return f"{finding} To accept x as it is, pass certify=False."
+        return f"{finding} To accept x as it is, pass {term('certify=False')}."
     return (
-        f"{finding} If you know a bound on the eigenvalues, pass eig_lower_bound; to accept x as "
-        "it is, pass certify=False."
+        f"{finding} If you know a bound on the eigenvalues, pass {term('eig_lower_bound')}; to "
+        f"accept x as it is, pass {term('certify=False')}."
     )
 
 
 def _shortcuts(outcome: Outcome, situation: Situation) -> list[str]:
     """The options that could make this solve cheaper."""
-    options, cures = situation.options, []
-    if options.preconditioner is None:
-        cures.append("a preconditioner")
+    options, cures = situation.options, _preconditioner(situation)
     if not outcome.stationary and outcome.residual > outcome.assessment.rule.tol:
-        cures.append("a looser tol")
+        cures.append(_looser_tol())
     needs_proof = options.certify and not situation.convex
     if needs_proof and options.eig_lower_bound is None and outcome.case != "gap":
-        cures.append("an eig_lower_bound")
+        cures.append(term("eig_lower_bound"))
     return cures
 
 
 def _stall(reason: Reason, situation: Situation) -> str:
     """A stall's cause, and then its cure."""
-    unpreconditioned = situation.options.preconditioner is None
+    looser = _looser_tol()
     match reason:
         case Reason.noise:
-            return (
-                "the products are too noisy for this tol. Pass a looser tol or a more accurate "
-                "operator"
-            )
+            cures = [looser, *["a more accurate operator"] * can_pass("operator")]
+            return f"the products are too noisy for this {term('tol')}. Pass {_either(cures)}"
         case Reason.metric_error:
             return (
                 "the metric's precision is too low for its condition number, so the ball is "
-                "uncertain. Apply the metric in float64, add damping to it, or pass a looser tol"
+                f"uncertain. Apply the metric in float64, add damping to it, or pass {looser}"
             )
         case Reason.slow_iteration | Reason.slow_proof | Reason.level_residual:
-            cure = "a preconditioner or a looser tol" if unpreconditioned else "a looser tol"
-            return f"the residual has stopped falling. Pass {cure}"
+            cures = [*_preconditioner(situation), looser]
+            return f"the residual has stopped falling. Pass {_either(cures)}"
         case Reason.failing_proof:
-            return "the proof keeps failing. Pass a looser tol, or certify=False"
+            return f"the proof keeps failing. Pass {looser}, or {term('certify=False')}"
         case Reason.too_many_faces:
             return (
                 "too many constraints meet in a duality gap for the search over their faces to "
@@ -155,7 +154,7 @@ def _stall(reason: Reason, situation: Situation) -> str:
         case Reason.radius_too_large:
             return "the ball is too much larger than x for float64. Pass a smaller radius"
         case Reason.too_little_memory:
-            return "max_memory is too small for so many binding constraints. Raise it"
+            return f"{term('max_memory')} is too small for so many binding constraints. Raise it"
         case Reason.dependent_rows:
             return (
                 "the rows and the bounds are too nearly dependent to project on. Remove redundant "
@@ -168,7 +167,7 @@ def _rounding(situation: Situation) -> str:
     cures = ["use float64"] * situation.single
     sizes = "G's squared column norms" if situation.least_squares else "A's diagonal"
     cures += [f"rescale the variables (for example with {sizes} as the metric)"]
-    cures += ["pass a smaller radius" if situation.convex else "pass a looser tol"]
+    cures += ["pass a smaller radius" if situation.convex else f"pass {_looser_tol()}"]
     if situation.least_squares:
         return (
             "the spectrum of G'G is beyond the arithmetic, so rounding in its products hides the "
@@ -180,6 +179,16 @@ def _rounding(situation: Situation) -> str:
         "pass them as equalities. Otherwise "
         f"{_either(cures)}"
     )
+
+
+def _preconditioner(situation: Situation) -> list[str]:
+    """That cure, if the user can pass one and has not."""
+    is_open = situation.options.preconditioner is None and can_pass("preconditioner")
+    return ["a preconditioner"] if is_open else []
+
+
+def _looser_tol() -> str:
+    return f"a looser {term('tol')}"
 
 
 def _either(items: list[str]) -> str:

@@ -17,6 +17,7 @@ from ._linalg.short import Vector
 from ._proof.objective import Objective
 from ._proof.rule import Assessment
 from ._result import KKT, Case
+from ._terms import term
 
 if TYPE_CHECKING:
     from ._input.problem import Problem
@@ -56,7 +57,7 @@ class Goal(NamedTuple):
         found = f"the smallest eigenvalue is at most {curvature + self.objective.shift:.6g}"
         if self.objective.is_misfit and not (self.eig_lower_bound or 0.0) > 0:
             return ValueError(f"G has a wrong adjoint: G'G is not semidefinite, since {found}")
-        return ValueError(f"eig_lower_bound = {self.eig_lower_bound} is false: {found}")
+        return ValueError(f"{term('eig_lower_bound')} = {self.eig_lower_bound} is false: {found}")
 
 
 class Outcome(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from ._linalg.conversion import positive_number, real_number
 from ._result import Iteration
+from ._terms import term
 from ._types import OperatorLike, PreconditionerLike
 
 MethodName = Literal["subspace", "alternating"]
@@ -47,22 +48,25 @@ class Options:
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
-            "max_matvecs": whole_number(self.max_matvecs, "max_matvecs", least=1),
-            "seed": whole_number(self.seed, "seed", least=0),
+            "max_matvecs": whole_number(self.max_matvecs, term("max_matvecs"), least=1),
+            "seed": whole_number(self.seed, term("seed"), least=0),
         }
         if self.max_memory is not None:
-            limit = min(real_number(self.max_memory, "max_memory"), sys.maxsize)
+            name = term("max_memory")
+            limit = min(real_number(self.max_memory, name), sys.maxsize)
             if isinstance(self.max_memory, bool) or limit < 1:
-                raise ValueError(f"max_memory must be a number of bytes, not {self.max_memory!r}")
+                raise ValueError(f"{name} must be a number of bytes, not {self.max_memory!r}")
             checked["max_memory"] = int(limit)
         if self.tol is not None:
-            checked["tol"] = positive_number(self.tol, "tol")
+            name = term("tol")
+            checked["tol"] = positive_number(self.tol, name)
             if checked["tol"] >= 1:
-                raise ValueError(f"tol is relative and must be below 1, not {self.tol}")
+                raise ValueError(f"{name} is relative and must be below 1, not {self.tol}")
         if self.eig_lower_bound is not None:
-            checked["eig_lower_bound"] = real_number(self.eig_lower_bound, "eig_lower_bound")
+            name = term("eig_lower_bound")
+            checked["eig_lower_bound"] = real_number(self.eig_lower_bound, name)
             if checked["eig_lower_bound"] == math.inf:
-                raise ValueError("eig_lower_bound cannot be +inf")
+                raise ValueError(f"{name} cannot be +inf")
         for name, kind in (("method", MethodName), ("eigensolver", EigensolverName)):
             value = getattr(self, name)
             if not isinstance(value, str) or value not in get_args(kind):

@@ -14,6 +14,7 @@ from ._linalg.layout import LongVector
 from ._method import Progress
 from ._options import Options
 from ._result import Iteration, lending_x
+from ._terms import can_pass, term
 
 # Once a proof has taken this many products, the callback hears of each one.
 _LONG_PROOF = 50
@@ -29,8 +30,7 @@ _COSTLY_METRIC_WARNING = (
 )
 _COSTLY_PROOF_WARNING = (
     "x was found in %d products, but the proof that it is global has taken %d so far, and goes on. "
-    "If A is semidefinite, eig_lower_bound=0 replaces the proof. To accept x without one, pass "
-    "certify=False."
+    "If A is semidefinite, %s=0 replaces the proof. To accept x without one, pass %s."
 )
 
 
@@ -110,7 +110,10 @@ class Run:
         if costly and not self._proof_is_costly:
             self._proof_is_costly = True
             if self._warns:
-                logging.getLogger("etrs").warning(_COSTLY_PROOF_WARNING, spent - proof, proof)
+                cures = term("eig_lower_bound"), term("certify=False")
+                logging.getLogger("etrs").warning(
+                    _COSTLY_PROOF_WARNING, spent - proof, proof, *cures
+                )
         if proof >= _LONG_PROOF:
             self.repeat_record()
 
@@ -128,7 +131,7 @@ class Run:
         self._show()
         spent, others = self.metric_products.spent, self.products.spent
         costly = spent >= max(_COSTLY_METRIC, _COSTLY_METRIC_RATIO * others)
-        if costly and self._warns and not self._metric_is_costly:
+        if costly and self._warns and not self._metric_is_costly and can_pass("metric_inverse"):
             self._metric_is_costly = True
             cure = "a better metric_inverse" if self._has_inverse else "metric_inverse"
             logger = logging.getLogger("etrs")
@@ -167,7 +170,7 @@ class Run:
         with_metric = self.metric_products.spent
         parts = [f"{with_metric} with the metric"] if with_metric else []
         if self._proof_is_costly:
-            parts.append("long proof: see eig_lower_bound=0, certify=False")
+            parts.append(f"long proof: see {term('eig_lower_bound')}=0, {term('certify=False')}")
         elif self.history:
             parts.append(f"residual {self.history[-1].residual:.1e}")
         self._bar.set_postfix_str(", ".join(parts), refresh=False)

@@ -17,8 +17,9 @@ from command_line import answer, files, refusal, run, strict_json, summary  # no
 
 import etrs
 from etrs._cli import commands, main, signals
-from etrs._cli.advice import in_flags
 from etrs._cli.arguments import parse
+from etrs._cli.terms import FLAGS_AS_TERMS
+from etrs._terms import speaking_in
 
 
 def test_version(capsys):
@@ -81,12 +82,13 @@ def test_advice_names_flags():
     assert "certify=" not in answer("problem.npz --no-certify")["message"]
     assert "--tol" in refusal("problem.npz --tol 2")
     assert "--seed" in refusal("problem.npz --seed -1")
-    stalls = (
-        etrs.solve(np.diag([1e18, 1, -1]) + 1, np.ones(3), radius=1),
-        etrs.solve(lambda v: v + 1e-4 * np.sin(1e9 * v), np.arange(9.0), radius=1),
-    )
+    with speaking_in(FLAGS_AS_TERMS):
+        stalls = (
+            etrs.solve(np.diag([1e18, 1, -1]) + 1, np.ones(3), radius=1),
+            etrs.solve(lambda v: v + 1e-4 * np.sin(1e9 * v), np.arange(9.0), radius=1),
+        )
     for stalled in stalls:
-        assert in_flags(stalled.message).endswith("ass a looser --tol.")
+        assert stalled.message.endswith("ass a looser --tol.")
 
 
 @pytest.mark.parametrize(
@@ -105,23 +107,11 @@ def test_errors_name_the_rows_of_b(flags, cause):
     assert cause in refusal(f"M.npy --a V.npy --radius 1 {flags}")
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        (
-            "Out. Raise max_matvecs, or pass a preconditioner, a looser tol or an eig_lower_bound.",
-            "Out. Raise --max-matvecs, or pass a looser --tol or --eig-lower-bound.",
-        ),
-        (
-            "At 1.0e-03. Pass a looser tol, a preconditioner or a more accurate operator.",
-            "At 1.0e-03. Pass a looser --tol.",
-        ),
-        ("Slow. A Solver would resume it. Try certify=False.", "Slow. Try --no-certify."),
-        ('hess is bad with method="alternating"', "H is bad with --method alternating"),
-    ],
-)
-def test_advice_that_no_flag_can_follow_is_left_out(message, expected):
-    assert in_flags(message) == expected
+def test_advice_that_no_flag_can_follow_is_left_out():
+    advice = "Raise --max-matvecs, or pass a looser --tol or --eig-lower-bound."
+    assert answer("problem.npz --max-matvecs 2")["message"].endswith(advice)
+    in_python = etrs.solve(np.diag([1.0, 2, -3, 4]), np.ones(4), radius=1, max_matvecs=2)
+    assert "Raise max_matvecs, or pass a preconditioner" in in_python.message
 
 
 @pytest.fixture

@@ -126,6 +126,17 @@ def a_misfit_and_a_center():
     close(nearest, np.full(5 * RANKS, 0.5))
 
 
+def graded_columns_and_a_checkpoint():
+    parts, d = draw(RNG, (RANKS, 12, 4)), draw(RNG, 12 * RANKS)
+    whole, seen = block_diag(*parts), []
+    least = norm(whole @ np.linalg.lstsq(whole, d, rcond=None)[0] - d) ** 2
+    G = blocks(pylops_mpi.MPIBlockDiag, parts * np.geomspace(1, 1e11, 4))
+    callback = (lambda record: seen.append(record.x)) if RANK == 0 else None
+    result = etrs.solve_least_squares(G, scatter(d), radius=1e3, callback=callback)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(least, rel=1e-6))
+    assert RANK or np.array_equal(seen[-1].local_array, result.x.local_array)
+
+
 def complex_data_and_the_sphere():
     for is_complex, on_sphere in ((False, True), (True, False), (True, True)):
         parts = [with_eigenvalues(RNG, 1 + RNG.random(12), is_complex)[0] for _ in range(RANKS)]
@@ -152,5 +163,6 @@ least_squares_on_scattered_unknowns()
 least_squares_on_broadcast_unknowns()
 least_squares_on_other_data()
 a_misfit_and_a_center()
+graded_columns_and_a_checkpoint()
 complex_data_and_the_sphere()
 sys.stdout.write("checked\n")

@@ -78,9 +78,7 @@ def allowance(
     if limit is None:
         limit = int(layout.overhead * max(DEFAULT_BYTES, _DEFAULT_VECTORS * vector))
     if limit < least:
-        raise TooLittleMemory(
-            f"max_memory is too small for this problem, which needs {least} bytes"
-        )
+        raise TooLittleMemory.needing(least)
 
     def most_rows(free: int, squares: int) -> int:
         """The largest k with each·k + squares·k² ≤ free."""

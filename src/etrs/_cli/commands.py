@@ -14,12 +14,13 @@ import numpy as np
 from .._api import solve, solve_step
 from .._options import TOL_DOUBLE, TOL_SINGLE, Options
 from .._result import Result, Status
-from .advice import in_flags
+from .._terms import speaking_in
 from .destinations import STDOUT, check_destinations, descriptor, save
 from .plot import check_plot, draw
 from .problem_files import FLAGS, Problem, load_problem
 from .report import as_json, summary
 from .signals import Stopper
+from .terms import FLAGS_AS_TERMS
 from .writing import check_format, encode
 
 _DEMO_SIDE = 48
@@ -94,17 +95,18 @@ def _solve(problem: Problem, arguments: Namespace, stopper: Stopper) -> Result:
     options |= {"callback": stopper, "progress": sys.stderr.isatty()}
     method: Callable[..., Result] = solve_step if problem.step_form else solve
     logger = logging.getLogger("etrs")
-    logger.addFilter(_warn_in_flags)
+    logger.addFilter(_mark_as_warning)
     try:
-        return method(problem.matrix, problem.vector, **problem.data, **options)
+        with speaking_in(FLAGS_AS_TERMS):
+            return method(problem.matrix, problem.vector, **problem.data, **options)
     except (ValueError, TypeError, ImportError) as error:
-        raise ValueError(in_flags(str(error))) from error
+        raise ValueError(str(error)) from error
     finally:
-        logger.removeFilter(_warn_in_flags)
+        logger.removeFilter(_mark_as_warning)
 
 
-def _warn_in_flags(record: logging.LogRecord) -> bool:
-    record.msg, record.args = f"etrs: warning: {in_flags(record.getMessage())}", ()
+def _mark_as_warning(record: logging.LogRecord) -> bool:
+    record.msg, record.args = f"etrs: warning: {record.getMessage()}", ()
     return True
 
 

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._result import Result
-from .advice import in_flags
 from .problem_files import Problem
 
 
 def as_json(result: Result, problem: Problem, *, with_x: bool) -> str:
     fields = {name: value for name, value in vars(result).items() if name not in ("x", "history")}
-    fields |= {"message": in_flags(result.message), "kkt": result.kkt._asdict()}
+    fields |= {"kkt": result.kkt._asdict()}
     if problem.notes:
         fields["notes"] = problem.notes
     if with_x:
@@ -35,7 +34,7 @@ def _plain(value: Any) -> Any:
 def summary(result: Result, problem: Problem) -> str:
     """The problem as it was read, and its answer."""
     rows = [
-        ("status", f"{result.status}: {in_flags(result.message)}"),
+        ("status", f"{result.status}: {result.message}"),
         ("objective", "x'Hx/2 + g'x" if problem.step_form else "x'Ax - 2a'x"),
         ("unknowns", result.x.size),
         ("radius", _ball(problem.data)),

@@ -12,6 +12,7 @@ from .._linalg.conversion import real_array
 from .._linalg.layout import Layout
 from .._linalg.short import Vector
 from .._options import MAX_INEQUALITIES
+from .._terms import index, term
 
 # A message lists this many rows at most.
 _LISTED = 12
@@ -40,11 +41,12 @@ def check_constraints(cut: Block, constraints: Any, layout: Layout) -> list[Bloc
         constraints = []
     elif isinstance(constraints, str) or not isinstance(constraints, Sequence):
         constraints = [constraints]
-    blocks = [cut, *(_block(f"constraints[{i}]", c, layout) for i, c in enumerate(constraints))]
+    blocks = [cut]
+    blocks += [_block(term(f"constraints[{i}]"), c, layout) for i, c in enumerate(constraints)]
     count = sum(int(block.unequal.sum()) for block in blocks)
     if count > MAX_INEQUALITIES:
         raise ValueError(
-            f"constraints has {count} inequality rows, counting any b; the limit is "
+            f"{term('constraints')} has {count} inequality rows, counting any b; the limit is "
             f"{MAX_INEQUALITIES}"
         )
     return blocks
@@ -54,7 +56,9 @@ def name_rows(blocks: list[Block], rows: Iterable[int]) -> str:
     """Name rows that are numbered through all the blocks."""
     rows, names, start = sorted(set(rows)), [], 0
     for block in blocks:
-        own = [str(row - start) for row in rows[:_LISTED] if 0 <= row - start < len(block.lower)]
+        own = [
+            str(index(row - start)) for row in rows[:_LISTED] if 0 <= row - start < len(block.lower)
+        ]
         start += len(block.lower)
         if own and block is blocks[0]:
             names.append("the cut given by b and c")
@@ -92,7 +96,7 @@ def _block(name: str, constraint: Any, layout: Layout) -> Block:
     lower, upper = (_bound(getattr(constraint, s), f"{s} of {name}", matrix) for s in ("lb", "ub"))
     if (crossed := np.flatnonzero(lower > upper)).size:
         row = crossed[0]
-        raise ValueError(f"row {row} of {name} has lb > ub: {lower[row]} > {upper[row]}")
+        raise ValueError(f"row {index(row)} of {name} has lb > ub: {lower[row]} > {upper[row]}")
     return Block(name, layout.rows_from_host(matrix, name), lower, upper)
 
 

@@ -13,6 +13,7 @@ from .._linalg.layout import LongVector
 from .._linalg.short import EPS, Vector, length_of, power_of_two
 from .._linalg.span import Span
 from .._result import InfeasibleError
+from .._terms import term
 from .blocks import Block, name_rows
 from .nearest import CONFLICT_TOL, OUTSIDE_TOL, ROW_TOL, SPHERE_TOL, Nearest, nearest
 from .rows import Cuts, Rows
@@ -192,7 +193,7 @@ def _start(
             new = new[: capacity - span.size]
             if not new:
                 raise TooLittleMemory(
-                    f"max_memory is too small for {span.size + 1} binding constraints"
+                    f"{term('max_memory')} is too small for {span.size + 1} binding constraints"
                 )
         for j in new:
             normal = space.project(cuts.add_to(layout.zeros(), [j], 1.0))

@@ -16,6 +16,7 @@ from .._endings import TooLittleMemory
 from .._linalg import superlu
 from .._linalg.short import Matrix, Vector
 from .._linalg.superlu import ENTRY_BYTES, WORK_BYTES
+from .._terms import term
 from .equations import Unresolved
 from .fill import cholesky_entries, gram_entries
 
@@ -32,7 +33,7 @@ _COPIES = 3
 # Counting a factor's entries takes this much for each entry of a Boolean pattern (measured).
 _PATTERN_BYTES = 20
 
-_TOO_LARGE = "max_memory is too small to factorise the equalities, which takes over {} bytes"
+_TOO_LARGE = "{} is too small to factorise the equalities, which takes over {} bytes"
 _BEYOND_SUPERLU = (
     "constraints has too many equalities for SciPy's sparse factorisation, which {}. Eliminate "
     "some of them by a change of variables, or use a coarser grid"
@@ -54,7 +55,7 @@ class Room(NamedTuple):
 
     def require(self, size: int, error: type[Exception] = TooLittleMemory) -> None:
         if size > self.free:
-            raise error(_TOO_LARGE.format(self.held + size))
+            raise error(_TOO_LARGE.format(term("max_memory"), self.held + size))
 
 
 class NormalSolver:

@@ -15,6 +15,7 @@ from .._linalg.layout import Layout, LongMask, LongVector
 from .._linalg.portable import in_double, reshaped, size
 from .._linalg.ranks import is_distributed
 from .._result import InfeasibleError
+from .._terms import index, term
 
 Shape = tuple[int, ...]
 
@@ -38,12 +39,15 @@ def check_bounds(bounds: Any, layout: Layout, shape: Shape, grid: Shape | None) 
             _warn_of_pairs(given_lower, given_upper)
         lower, upper = side(given_lower, "lower", -math.inf), side(given_upper, "upper", math.inf)
         if (i := _first(lower > upper, layout)) is not None:
-            sides = f"{float(lower[i])} > {float(upper[i])}"
-            raise ValueError(f"bounds has lower > upper at {_entry(i, layout, shape)}: {sides}")
+            fault, sides = (
+                term("bounds has lower > upper"),
+                f"{float(lower[i])} > {float(upper[i])}",
+            )
+            raise ValueError(f"{fault} at {_entry(i, layout, shape)}: {sides}")
         if (i := _first((lower == math.inf) | (upper == -math.inf), layout)) is not None:
             entry = _entry(i, layout, shape)
             raise InfeasibleError(
-                f"no point is feasible: bounds holds {entry} at {float(lower[i])}"
+                f"no point is feasible: {term('bounds holds')} {entry} at {float(lower[i])}"
             )
         return Box(lower, upper, layout)
 
@@ -123,4 +127,4 @@ def _entry(i: int, layout: Layout, shape: Shape) -> str:
         return f"entry {i} of rank {layout.rank}"
     if len(shape) > 1:
         return f"entry {tuple(map(int, np.unravel_index(i, shape)))}"
-    return f"entry {i}"
+    return f"entry {index(i)}"

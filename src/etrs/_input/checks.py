@@ -13,6 +13,7 @@ from .._linalg.portable import Resident, reshaped, size
 from .._linalg.ranks import Ranks, is_distributed, on_every_rank
 from .._linalg.source import Source, Sources
 from .._options import ANYWHERE, Options, flag
+from .._terms import term
 from .bounds import check_bounds
 from .problem import Arguments, Form, Problem
 
@@ -79,9 +80,7 @@ def check_options(options: Options, problem: Problem) -> None:
     layout = problem.layout
     sides = sum(int(np.isfinite([b.lower, b.upper]).sum()) for b in problem.blocks)
     if options.method == "alternating" and sides > 1:
-        raise ValueError(
-            'method="alternating" is for one cut, but the constraints have more. Use "subspace"'
-        )
+        raise not_for_alternating("but the constraints have more")
     if layout.spread:
         shared = {
             name: value is None if name in Sources._fields else value
@@ -96,6 +95,11 @@ def check_options(options: Options, problem: Problem) -> None:
             raise TypeError(f"{source.name} must act on DistributedArrays, but is a matrix")
         if source.distributed is not None and not layout.spread:
             raise TypeError(f"{source.name} is spread over MPI ranks, but the vectors are not")
+
+
+def not_for_alternating(cause: str) -> ValueError:
+    alternating, subspace = term('method="alternating"'), term('method="subspace"')
+    return ValueError(f"{alternating} is for one cut, {cause}. Use {subspace}")
 
 
 def _require_same(layout: Layout, values: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ import io
 import threading
 import warnings
 
+from .._terms import term
 from .eigen_primme import Primme
 from .eigen_scipy import Lobpcg
 from .pencil import Eigensolver
@@ -30,8 +31,9 @@ def choose_eigensolver(name: str) -> Eigensolver | None:
         return Primme()
     except ImportError as error:
         if name == "primme":
+            choice = term('eigensolver="primme"')
             raise ImportError(
-                f'eigensolver="primme" needs PRIMME ({error}). Run `etrs install-primme`, '
+                f"{choice} needs PRIMME ({error}). Run `etrs install-primme`, "
                 "which needs only a C compiler, or `pip install primme` (the extra "
                 "etrs[primme]) if the system has BLAS and LAPACK."
             ) from error
