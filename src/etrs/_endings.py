@@ -68,7 +68,11 @@ class Stalled(Interrupted):
     """More products would not help."""
 
 
-class TooLittleMemory(ValueError):
+class Unsolvable(ValueError):
+    """The problem as it is posed is beyond the arithmetic or the memory."""
+
+
+class TooLittleMemory(Unsolvable):
     """A method cannot start within `max_memory`. It has taken no product with A."""
 
     @classmethod

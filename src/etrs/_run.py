@@ -24,6 +24,7 @@ _COSTLY_PROOF, _COSTLY_RATIO = 1000, 10
 _LONG_METRIC_RUN = 50
 _COSTLY_METRIC, _COSTLY_METRIC_RATIO = 1000, 20
 
+_LOG = logging.getLogger("etrs")
 _COSTLY_METRIC_WARNING = (
     "The solve has taken %d products with the metric and only %d with %s, and goes on. To save "
     "most of them, pass %s: a factorisation of the metric, or a cycle of multigrid for it."
@@ -111,9 +112,7 @@ class Run:
             self._proof_is_costly = True
             if self._warns:
                 cures = term("eig_lower_bound"), term("certify=False")
-                logging.getLogger("etrs").warning(
-                    _COSTLY_PROOF_WARNING, spent - proof, proof, *cures
-                )
+                _LOG.warning(_COSTLY_PROOF_WARNING, spent - proof, proof, *cures)
         if proof >= _LONG_PROOF:
             self.repeat_record()
 
@@ -134,8 +133,7 @@ class Run:
         if costly and self._warns and not self._metric_is_costly and can_pass("metric_inverse"):
             self._metric_is_costly = True
             cure = "a better metric_inverse" if self._has_inverse else "metric_inverse"
-            logger = logging.getLogger("etrs")
-            logger.warning(_COSTLY_METRIC_WARNING, spent, others, self._matrix, cure)
+            _LOG.warning(_COSTLY_METRIC_WARNING, spent, others, self._matrix, cure)
 
     def _call(self, record: Iteration) -> None:
         if self._stopped:

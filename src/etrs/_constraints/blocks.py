@@ -56,9 +56,8 @@ def name_rows(blocks: list[Block], rows: Iterable[int]) -> str:
     """Name rows that are numbered through all the blocks."""
     rows, names, start = sorted(set(rows)), [], 0
     for block in blocks:
-        own = [
-            str(index(row - start)) for row in rows[:_LISTED] if 0 <= row - start < len(block.lower)
-        ]
+        listed = (row - start for row in rows[:_LISTED])
+        own = [str(index(row)) for row in listed if 0 <= row < len(block.lower)]
         start += len(block.lower)
         if own and block is blocks[0]:
             names.append("the cut given by b and c")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._endings import Unsolvable
 from .._linalg.layout import Layout, LongVector
 from .._linalg.oblique import MOST_ROWS
 from .._linalg.short import Vector
@@ -68,7 +69,7 @@ def null_space(rows: Rows, layout: Layout, limit: float) -> NullSpace:
             return method()
         except Unresolved as error:
             cause = str(error)
-    raise ValueError(cause or _UNRESOLVED)
+    raise Unsolvable(cause or _UNRESOLVED)
 
 
 def _dense_rows(rows: Rows, layout: Layout) -> Indices:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._endings import Unsolvable
 from .._linalg.layout import LongVector, Stack
 from .._linalg.short import Matrix
 from .._proof.objective import Objective
@@ -32,7 +33,7 @@ class Units:
         gradient = space.operator.unit * radius
         if not 0 < gradient < math.inf:
             name = space.operator.source.name
-            raise ValueError(f"radius times the norm of {name} is outside float64's range")
+            raise Unsolvable(f"radius times the norm of {name} is outside float64's range")
         return Units(radius, gradient, space.curvature_unit)
 
 

@@ -39,10 +39,8 @@ def check_bounds(bounds: Any, layout: Layout, shape: Shape, grid: Shape | None) 
             _warn_of_pairs(given_lower, given_upper)
         lower, upper = side(given_lower, "lower", -math.inf), side(given_upper, "upper", math.inf)
         if (i := _first(lower > upper, layout)) is not None:
-            fault, sides = (
-                term("bounds has lower > upper"),
-                f"{float(lower[i])} > {float(upper[i])}",
-            )
+            fault = term("bounds has lower > upper")
+            sides = f"{float(lower[i])} > {float(upper[i])}"
             raise ValueError(f"{fault} at {_entry(i, layout, shape)}: {sides}")
         if (i := _first((lower == math.inf) | (upper == -math.inf), layout)) is not None:
             entry = _entry(i, layout, shape)

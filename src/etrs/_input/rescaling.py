@@ -18,7 +18,7 @@ import math
 from typing import NamedTuple
 
 from .._constraints.verify import ball_length
-from .._endings import Interrupted, Reason, Stopped, TooLittleMemory
+from .._endings import Interrupted, Reason, Stopped, Unsolvable
 from .._linalg.budget import Budget
 from .._linalg.equilibration import estimate_diagonal
 from .._linalg.layout import LongVector
@@ -170,10 +170,11 @@ class _SecondLook:
         if space.scaling is not None:
             scaling *= space.scaling
         # Rescaling magnifies the rounding in a row that holds nothing else. That is noise.
-        A, M = problem.sources.A, problem.sources.metric or IDENTITY
-        A = dataclasses.replace(A, held=A.held + _HELD, allowed_asymmetry=math.inf)
+        sources = problem.sources.map(lambda B: dataclasses.replace(B, allowed_asymmetry=math.inf))
+        A = dataclasses.replace(sources.A, held=sources.A.held + _HELD)
+        M = sources.metric or IDENTITY
         rescaled = problem._replace(
-            sources=problem.sources._replace(A=A, metric=None, metric_inverse=None),
+            sources=sources._replace(A=A, metric=None, metric_inverse=None),
             scaling=scaling,
             a=problem.linear_term(),
             x0=layout.copy(x0),
@@ -190,7 +191,7 @@ class _SecondLook:
         goal = self.goal._replace(eig_lower_bound=floor, observe=lambda _: run.repeat_record())
         try:
             outcome = self.method(rescaled, state, run, goal)
-        except (InfeasibleError, TooLittleMemory):
+        except (InfeasibleError, Unsolvable):  # rows can be nearly dependent in these variables
             return None
         if outcome.reason in (Reason.out_of_products, Reason.stopped):
             raise Interrupted(outcome.reason)
