@@ -108,7 +108,7 @@ def test_errors_name_the_rows_of_b(flags, cause):
 
 
 def test_advice_that_no_flag_can_follow_is_left_out():
-    advice = "Raise --max-matvecs, or pass a looser --tol or --eig-lower-bound."
+    advice = "Raise --max-matvecs, or pass a looser --tol."
     assert answer("problem.npz --max-matvecs 2", code=1)["message"].endswith(advice)
     in_python = etrs.solve(np.diag([1.0, 2, -3, 4]), np.ones(4), radius=1, max_matvecs=2)
     assert "Raise max_matvecs, or pass a preconditioner" in in_python.message
