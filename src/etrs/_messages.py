@@ -1,5 +1,6 @@
 """Each ending in words, with advice that can help in the user's own situation."""
 
+import math
 from typing import NamedTuple
 
 from ._constraints.blocks import Block, name_rows
@@ -10,6 +11,7 @@ from ._options import Options
 from ._result import Status
 from ._terms import can_pass, term
 
+_NEAREST_FITS = "The feasible point nearest the centre fits the data already, so it is the answer."
 _FROM_ALTERNATING = (
     "The alternating method stalled {}, and handed over to the default subspace method."
 )
@@ -40,7 +42,7 @@ def status_message(status: Status, outcome: Outcome, situation: Situation) -> st
     """What the status means for this solve, and what to try next."""
     accuracy, sentences = f"{outcome.residual:.1e}", []
     if status is Status.optimal:
-        sentences.append(_optimal(situation))
+        sentences.append(_NEAREST_FITS if outcome.mu == math.inf else _optimal(situation))
     elif status is Status.uncertified:
         sentences.append(_uncertified(outcome, situation))
     elif outcome.stationary and situation.options.certify and not situation.convex:

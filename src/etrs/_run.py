@@ -46,7 +46,7 @@ class Run:
         self.max_memory = options.max_memory
         self.products = Budget(options.max_matvecs, self._show)
         self.products.spent = problem.products_taken
-        self.metric_products = Budget(on_product=self._note_metric_product)
+        self.metric_products = Budget(on_product=self._show)
         self.history: list[Iteration] = []
 
         self._layout, self._weight = problem.layout, problem.form.weight
@@ -56,7 +56,7 @@ class Run:
         self._point: Callable[[], LongVector] | None = None  # of the last record
         self._proof_products = self._counted_up_to = 0
         self._proof_is_costly = self._metric_is_costly = self._stopped = False
-        self._metric_at_record = 0
+        self._metric_at_record = self._metric_steps = 0
         self._matrix, self._has_inverse = problem.form.matrix, options.metric_inverse is not None
         self._bar: Any = None
         if options.progress and problem.layout.rank == 0:
@@ -126,10 +126,11 @@ class Run:
         """Whether the metric has taken many products since the last record."""
         return self.metric_products.spent - self._metric_at_record >= _LONG_METRIC_RUN
 
-    def _note_metric_product(self) -> None:
-        self._show()
+    def note_metric_step(self) -> None:
+        """Count a step of CG on the metric. Its inverse saves those, and no other products."""
+        self._metric_steps += 1
         spent, others = self.metric_products.spent, self.products.spent
-        costly = spent >= max(_COSTLY_METRIC, _COSTLY_METRIC_RATIO * others)
+        costly = self._metric_steps >= max(_COSTLY_METRIC, _COSTLY_METRIC_RATIO * others)
         if costly and self._warns and not self._metric_is_costly and can_pass("metric_inverse"):
             self._metric_is_costly = True
             cure = "a better metric_inverse" if self._has_inverse else "metric_inverse"

@@ -5,6 +5,7 @@ import pytest
 from diagonal_reference import minimum
 from numpy.linalg import norm
 from scipy.optimize import LinearConstraint
+from scipy.sparse.linalg import LinearOperator
 
 import etrs
 
@@ -29,6 +30,18 @@ def test_curvature_to_spare_makes_up_for_noise_in_a_wide_ball():
     result = etrs.solve(noisy(d, 1e-7, rng), a, radius=1e6, tol=1e-5)
     assert (result.status, result.fun) == ("optimal", pytest.approx(-a @ (a / d), rel=1e-5))
     assert result.fun - result.lower_bound <= 1e-3 * abs(result.fun)
+
+
+@pytest.mark.parametrize(("mismatch", "tol"), [(1e-11, 1e-8), (1e-7, 1e-5), (1e-5, 1e-3)])
+def test_a_nearly_matched_adjoint_is_proven_in_a_wide_ball(mismatch, tol):
+    rng = np.random.default_rng(0)
+    G, d = rng.standard_normal((400, 200)), rng.standard_normal(400)
+    back = G.T + mismatch * rng.standard_normal((200, 400))
+    pair = LinearOperator(G.shape, G.dot, back.dot, dtype=float)
+    result = etrs.solve_least_squares(pair, d, radius=1e4, tol=tol)
+    least = np.linalg.lstsq(G, d, rcond=None)[1][0]
+    assert (result.status, result.fun) == ("optimal", pytest.approx(least, rel=100 * tol))
+    assert result.matvecs <= 150
 
 
 def fisher(rng, n, damping):

@@ -61,6 +61,7 @@ class MetricWatch:
         self.observe(Progress(0.0, float(layout.norm(self._problem.a) > 0), 0.0, 0.0, layout.zeros))
 
     def _on_step(self) -> None:
+        self._run.note_metric_step()
         if not self._run.in_long_metric_run:
             return
         if self._has_record:

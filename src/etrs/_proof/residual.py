@@ -154,16 +154,19 @@ class Evaluator:
         errors, objective, eps = self._errors, self._problem.objective, self._space.operator.eps
         rule = objective.rule(errors.tol, errors.allowed_error(scales), scales, eps)
         negligible, curvature = errors.negligible_curvature(rule), forecast.lowest + point.mu
-        expected, share = forecast.floor + point.mu, targets.KNOWN
-        if expected < -max(negligible, rule.hidden_curvature):  # the floor will not do
-            expected, share = forecast.share * curvature if forecast.share else 0.0, targets.AIM
-        by_rule = targets.largest_residual(targets.tightened(rule, share), expected)
+        error = errors.residual_error(point.y, rule, point.residual)
+        expected = forecast.floor + point.mu
+        by_rule = targets.largest_residual(targets.tightened(rule, targets.KNOWN), expected)
+        # The floor will not do if it is too low, or if it needs a residual below the noise.
+        too_low = expected < -max(negligible, rule.hidden_curvature)
+        if too_low or (error.noisy and by_rule < error.explained + error.uncertainty):
+            expected = forecast.share * curvature if forecast.share else 0.0
+            by_rule = targets.largest_residual(targets.tightened(rule, targets.AIM), expected)
         if objective.residual_only:
             by_rule = math.inf
         by_tol = rule.residual_tol * scales.gradient
         if users_scale < scales.gradient:
             by_tol = min(by_tol, rule.residual_tol * users_scale * self._norm_ratio)
-        error = errors.residual_error(point.y, rule, point.residual)
         definite, precision = expected > errors.product_error, eps / EPS
         held_to = limits(
             rule, error, by_tol, by_rule, largest_acceptable(rule, error, definite, precision)
