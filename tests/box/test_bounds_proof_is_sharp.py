@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import etrs
+from etrs._box.proof import Proof
 
 N = 200
 RNG = np.random.default_rng(0)
@@ -74,14 +75,10 @@ def test_a_relaxation_that_is_cut_short_bounds_nothing(limit):
     assert result.lower_bound <= witness @ (d * witness - 2 * a)
 
 
-@pytest.mark.parametrize("noise", [1e-13, 3e-13])
-def test_a_measured_residual_is_counted_beyond_rounding(noise):
-    """The products are too rough to show the last variable's slope, but its way down is long."""
-    d, a, rng = np.r_[np.ones(N), 0], np.r_[np.ones(N), 1e-13], np.random.default_rng(0)
-
-    def product(v):
-        return d * v + noise * np.linalg.norm(v) * rng.standard_normal(N + 1) / N**0.5
-
-    result = etrs.solve(product, a, radius=1e6, bounds=(0.5, None), eig_lower_bound=0, tol=1e-14)
-    assert result.lower_bound <= -N - 1e-7
-    assert result.status != "optimal" or result.fun <= -N - 1e-8
+def test_a_measured_residual_is_counted_beyond_rounding(monkeypatch):
+    """The last variable's slope meets tol at the guess, but its way down is long."""
+    monkeypatch.setattr(Proof, "polish", lambda self: None)  # which would follow that slope
+    d, a, guess = np.r_[np.ones(N), 0], np.r_[np.ones(N), 1e-7], np.r_[np.ones(N), 0.5]
+    result = etrs.solve(np.diag(d), a, radius=1e6, bounds=(0.5, None), x0=guess, eig_lower_bound=0)
+    assert result.lower_bound <= -N - 0.199
+    assert result.status != "optimal" or result.fun <= -N - 0.199

@@ -209,8 +209,8 @@ def test_only_a_conflict_beyond_rounding_is_certified(top, conflict):
 
 
 def test_nearly_dependent_rows_are_not_taken_for_a_conflict():
-    """They meet at x₁ = 1e9."""
-    B, limits = np.array([[1, 0], [1, 1e-9]]), ([0, 1], [0, 1])
+    """They meet at (-1e9, 1e9), and these multipliers show one of those entries."""
+    B, limits = np.array([[1, 1], [1, 1 + 1e-9]]), ([0, 1], [0, 1])
     program = program_of(np.zeros(2), (-np.inf, np.inf), B, limits)
     assert feasibility.least_length(program, np.array([1.0, -1]), np.zeros(2)) == pytest.approx(1e9)
 
