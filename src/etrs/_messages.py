@@ -98,7 +98,7 @@ def _uncertified(outcome: Outcome, situation: Situation) -> str:
     gap = situation.fun - situation.lower_bound
     share = f", which is {gap / abs(situation.fun):.2g} of |fun|" if situation.fun else ""
     bound = f"The minimum is at most {gap:.3g} below fun{share}."
-    if situation.convex:
+    if situation.convex or outcome.case != "gap":
         return (
             f"A KKT point, not proven to be global: rounding keeps the proof from {term('tol')}. "
             f"{bound} A smaller radius or {_looser_tol()} makes a proof more likely."

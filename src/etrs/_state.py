@@ -16,6 +16,7 @@ from ._proof.floors import Evidence
 from ._run import Run
 
 if TYPE_CHECKING:
+    from ._box.interior.model import Model
     from ._box.solve import LastAnswer
     from ._input.sphere import FreeDirection
 
@@ -42,6 +43,7 @@ class SolverState:
             problem.sources, problem.layout, rng, run.metric_products, problem.scaling
         )
         self.last_bounded: LastAnswer | None = None
+        self.model_of_A: Model | None = None  # the interior-point method's
         self.free_direction: FreeDirection | None = None  # of the last solve on the sphere
         self._floor = -math.inf
         self._start_anew()
@@ -70,8 +72,8 @@ class SolverState:
             self._forget(sigma)
 
     def drop_basis(self) -> None:
-        """Free the basis's memory."""
-        self._floor = self.floor
+        """Free the memory of the basis, and of any model of A."""
+        self._floor, self.model_of_A = self.floor, None
         self.space.new_basis()
         self._start_anew()
 
@@ -94,6 +96,7 @@ class SolverState:
 
     def _forget(self, shift: float) -> None:
         """Drop all that is known about A but the risks, which add up whatever the operator."""
+        self.model_of_A = None
         self.space.forget(shift)
         self._floor = -math.inf
         self._start_anew()

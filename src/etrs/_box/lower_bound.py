@@ -16,6 +16,7 @@ from .._endings import BudgetExhausted, Reason, Stopped, TooLittleMemory
 from .._input.problem import Problem
 from .._linalg.layout import LongVector
 from .._method import Outcome
+from .._proof.errors import CLEARLY
 from .._proof.rule import HIDDEN, Assessment, Certificate
 from .._report import constraint_violation
 from .._result import Case, InfeasibleError
@@ -31,8 +32,6 @@ from .tolerances import Tolerances
 _RELAXATION_SHARE = 0.5
 # Probes in the search for the last lower bound, and doublings until one passes.
 _BOUNDING_PROBES, _DOUBLINGS = 5, 30
-# A Ritz value is clearly negative beyond this many times the error of a product.
-_CLEARLY = 16
 # A multiple of a vector by this has other bits, even after a scaling by a power of two.
 _OTHER_BITS = math.sqrt(0.5)
 
@@ -66,34 +65,44 @@ class LowerBound:
 
     @property
     def assessment(self) -> Assessment:
-        """The rule at the best point, with its certificates.
-
-        The first is the distance to the bound, in which all rounding is counted. With a very large
-        radius that cannot meet the rule, since rounding lets far points be lower. The second is the
-        relaxation's own certificate, moved from v to x. Its margin is f(x) - f(v), of which as much
-        as one rounding of A and a explains is rounding. The third is `measure_residual`'s.
-        """
-        best, relaxed, found = self._best.point, self.relaxed, []
-        if self.value > -math.inf:
-            root_margin = math.sqrt(max(best.value - self.value, 0.0))
-            found.append(Certificate(residual=0.0, slack=0.0, root_margin=root_margin))
-        if relaxed is not None and relaxed.certificate is not None:
-            length = max(best.length, self._layout.norm(relaxed.v))
-            rise = max(best.value - relaxed.value, 0.0)
-            rounding = min(rise, self._tolerances.hidden_value(length))
-            distance = self._problem.ball_norm(best.x - relaxed.v)
-            moved = relaxed.certificate.moved(distance, rise - rounding, relaxed.diameter)
-            found.append(moved.with_value_rounding(math.sqrt(rounding)))
+        """The rule at the best point, with each certificate that there is of that point."""
+        best = self._best.point
+        found = [self._by_bound(), self._by_relaxation()]
         if self._of_point is not None and self._of_point[0] is best:
             found.append(self._of_point[1])
         rule = self._tolerances.rule(best, self._problem.ball_diameter(best))
-        return Assessment(rule, tuple(found), self._problem.unit, 1.0)
+        return Assessment(rule, tuple(filter(None, found)), self._problem.unit, 1.0)
+
+    def _by_bound(self) -> Certificate | None:
+        """The distance down to the bound, in which all rounding is counted.
+
+        With a very large radius it cannot meet the rule, since rounding lets far points be lower.
+        """
+        if self.value == -math.inf:
+            return None
+        root_margin = math.sqrt(max(self._best.point.value - self.value, 0.0))
+        return Certificate(residual=0.0, slack=0.0, root_margin=root_margin)
+
+    def _by_relaxation(self) -> Certificate | None:
+        """The relaxation's own certificate, moved from its minimiser v to x.
+
+        That adds f(x) - f(v) to the margin, less as much as one rounding of A and a explains.
+        """
+        best, relaxed = self._best.point, self.relaxed
+        if relaxed is None or relaxed.certificate is None:
+            return None
+        length = max(best.length, self._layout.norm(relaxed.v))
+        rise = max(best.value - relaxed.value, 0.0)
+        rounding = min(rise, self._tolerances.hidden_value(length))
+        distance = self._problem.ball_norm(best.x - relaxed.v)
+        moved = relaxed.certificate.moved(distance, rise - rounding, relaxed.diameter)
+        return moved.with_value_rounding(math.sqrt(rounding))
 
     @property
     def indefinite(self) -> bool:
         """Whether A + μI has been seen to have a negative eigenvalue."""
         mu, products = self._best.point.mu, self._products
-        doubt = products.tol * mu + _CLEARLY * products.error * self._problem.stretch**2
+        doubt = products.tol * mu + CLEARLY * products.error * self._problem.stretch**2
         return min(self._best.lowest_curvature, self._lowest) + mu < -doubt
 
     @property

@@ -52,9 +52,7 @@ class Memory:
             return vectors * self._vector + 8 * _SQUARES * basis * basis
 
         if limit < (least := needed(_LEAST_ROWS)):
-            raise TooLittleMemory(
-                f"max_memory is too small for this problem, which needs {least} bytes"
-            )
+            raise TooLittleMemory.needing(least)
         sizes = [layout.n + 2, *range(ROWS, _LEAST_ROWS - 1, -1)]
         self.rows = next(size for size in sizes if needed(size) <= limit)
         self.cuts = min(MOST_CUTS, 1 + (limit - needed(self.rows)) // self._vector)
@@ -75,9 +73,7 @@ class Memory:
         if self._limit is None:
             return DEFAULT_BYTES
         if self._limit < needed:
-            raise TooLittleMemory(
-                f"max_memory is too small for this problem, which needs {needed} bytes"
-            )
+            raise TooLittleMemory.needing(needed)
         return self._limit - needed
 
     def make_room(self, state: SolverState) -> None:

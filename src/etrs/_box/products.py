@@ -7,13 +7,10 @@ import numpy as np
 from .._linalg.layout import LongVector
 from .._linalg.short import Vector
 from .._method import Goal
-from .._proof.errors import default_tol
+from .._proof.errors import CLEARLY, default_tol
 from .._run import Run
 from .._state import SolverState
 from .problem import BoundedPoint, BoundedProblem
-
-# A curvature is below the user's floor if it is so by this many times the error of a product.
-_CLEARLY = 16
 
 
 class Products:
@@ -56,7 +53,7 @@ class Products:
 
     def check_curvature(self, curvature: float, stretch: float = 1.0) -> None:
         """Refuse an `eig_lower_bound` that is above a curvature which the search has seen."""
-        doubt = max(math.sqrt(self.A.eps) * self.norm, _CLEARLY * self.error) * stretch**2
+        doubt = max(math.sqrt(self.A.eps) * self.norm, CLEARLY * self.error) * stretch**2
         if curvature < self.goal.floor - doubt:
             raise self.goal.false_floor(curvature)
 

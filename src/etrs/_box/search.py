@@ -1,8 +1,9 @@
 """Find a KKT point from one start or several, and choose the method that does so.
 
-The choice is made in `Search._run`, and nowhere else. The envelope search goes first if the
-feasible set has a projection, since it needs little memory and no factorisation. The interior-point
-search runs if there is no projection, and takes over for good once a walk has failed or is slow.
+The choice is made in `Search`, and nowhere else. The envelope search goes first if the feasible set
+has a projection, since it needs little memory and no factorisation. The interior-point search runs
+if there is no projection. It takes over for good once a walk has failed or is slow, and for later
+solves too if it has learnt all of A.
 """
 
 import math
@@ -34,7 +35,7 @@ class Search:
         self._tolerances, self.best, self.end = Tolerances(problem, products), best, End.converged
         self._envelope: EnvelopeSearch | None = None
         self._interior: InteriorSearch | None = None
-        if region.projection is not None:
+        if region.projection is not None and not (region.interior and region.interior.knows_A):
             self._envelope = EnvelopeSearch(problem, region, products, memory, best, self._learn)
         if region.interior is not None:
             self._interior = InteriorSearch(problem, region.interior, products, best)

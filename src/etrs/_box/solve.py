@@ -4,9 +4,12 @@ import contextlib
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._ball.solve import solve_in_ball
 from .._constraints.workspace import Workspace
 from .._endings import Interrupted, Reason, Stopped, TooLittleMemory
+from .._input.checks import not_for_alternating
 from .._input.problem import Problem
 from .._linalg.device_layout import TooManyRows
 from .._linalg.layout import LongVector
@@ -44,31 +47,35 @@ class LastAnswer(NamedTuple):
 
 
 def solve_in_box(problem: Problem, state: SolverState, run: Run, goal: Goal) -> Outcome:
-    """The minimum under bounds: in the ball alone, with the bounds as rows, or by a search."""
+    """The minimum under bounds: in the ball alone, with the bounds as rows, or by a search.
+
+    The search is the usual route. Rows serve only if the feasible set has no cheap projection, or
+    the search has failed: on MPI ranks and devices, and for a few bounds.
+    """
     space, box = state.space, problem.box
     assert box is not None
     if (reachable := _within_reach(box, problem.radius, space)) is None:
         return _unbound(solve_in_ball(problem, state, run, goal), box)
     if run.method == "alternating":
-        raise ValueError('method="alternating" is for one cut, not for bounds. Use "subspace"')
-    count, cause = count_bounded(reachable), beyond_the_projection(problem, space)
-    del reachable
+        raise not_for_alternating("not for bounds")
+    count, obstacle = count_bounded(reachable), beyond_the_projection(problem, space)
+    del reachable  # to spare its two vectors
     products = Products(state, run, goal)
 
     if not problem.layout.suits_eigensolvers:  # rows stand in for the interior-point search
-        if cause and count > MAX_INEQUALITIES:
+        if obstacle and count > MAX_INEQUALITIES:
             raise ValueError(
-                f"bounds limits {count} variables, but {cause}, and then the limit is "
+                f"bounds limits {count} variables, but {obstacle}, and then the limit is "
                 f"{MAX_INEQUALITIES} on MPI ranks or a device"
             )
-        if cause:
+        if obstacle:
             return _as_rows(problem, products)
         found = _search(problem, products)
         if found.reason.is_stall and count <= MAX_INEQUALITIES:
             return _try_as_rows(problem, products, found) or found
         return found
 
-    if not cause or count > _FEW:
+    if not obstacle or count > _FEW:
         return _search(problem, products)
     if count <= _RARE * problem.layout.n:
         return _as_rows(problem, products)
@@ -125,9 +132,9 @@ def _search(given: Problem, products: Products, thorough: bool = True) -> Outcom
         with contextlib.suppress(TooLittleMemory, InfeasibleError):
             relaxed = _solve_while_inside(problem, products, memory)
             if not constraint_violation(relaxed, given, space):
-                if box.contains(guess := relaxed.x):
+                if box.contains(relaxed.x):
                     return _unbound(relaxed, box)
-                unbounded_least = relaxed.value - relaxed.assessment.loss
+                guess, unbounded_least = relaxed.x, relaxed.value - relaxed.assessment.loss
             del relaxed
     if start is None:
         guess = region.near(None if guess is None else problem.from_users(guess))
@@ -189,7 +196,7 @@ def _solve_while_inside(problem: BoundedProblem, products: Products, memory: Mem
 
     def observe(progress: Progress) -> None:
         if not problem.users_box.contains(progress.point()):
-            raise Stopped
+            raise Stopped  # as a callback would, so that the method returns this point
         goal.observe(progress)
 
     objective = goal.objective._replace(free_share=problem.free_share)
@@ -207,9 +214,10 @@ def _unbound(outcome: Outcome, box: Box) -> Outcome:
 def _within_reach(box: Box, radius: float, space: Workspace) -> Box | None:
     """The box without the bounds that lie beyond the ball, or None if that leaves none."""
     layout, xp = box.layout, box.layout.xp
-    farthest: Any = radius if space.scaling is None else radius * space.scaling
-    farthest = farthest if space.metric is None else math.inf
-    below, above = box.lower > -farthest, box.upper < farthest
+    scaling: Any = 1.0 if space.scaling is None else space.scaling
+    farthest = radius if space.metric is None else math.inf
+    with np.errstate(over="ignore"):
+        below, above = box.lower / scaling > -farthest, box.upper / scaling < farthest
     if layout.everywhere(not xp.any(below | above)):
         return None
     return box.only(below, above)

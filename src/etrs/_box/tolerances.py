@@ -63,7 +63,12 @@ class Tolerances:
         return DATA_ROUNDING * (self._products.norm * point.length + self._terms(point))
 
     def is_stationary(self, point: BoundedPoint) -> bool:
-        """Whether a residual that rounding keeps above `tol` still counts as a KKT point's."""
+        """Whether the point counts as a KKT point, as in `_proof/stopping.py`.
+
+        It does if its residual meets `tol`, unless noise hides that. A larger residual must be only
+        rounding, and below √(100·tol) of the gradient, unless that gradient is itself lost in the
+        rounding of the multipliers' terms.
+        """
         products, scale = self._products, self.scale(point)
         noise = products.error * point.length
         if products.A.noisy and 3 * noise > products.tol * scale:

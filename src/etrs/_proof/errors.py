@@ -23,6 +23,8 @@ from .rule import HIDDEN, Rule, Scales
 
 # Rounding in the residual's terms other than Ax, as a share of their size (empirical).
 DATA_ROUNDING = 16 * EPS
+# Two curvatures clearly differ if they do so by this many times the error of a product.
+CLEARLY = 16
 # A Ritz value is within this many times the error of a product of its exact value (empirical).
 _RITZ_ERROR = 1.25
 # Replacements between two failed proofs, after which the error is taken as it stands.

@@ -21,7 +21,7 @@ from .competitors import (
     find_competitor_in_whole_space,
     residual_gram,
 )
-from .errors import DATA_ROUNDING, ErrorModel
+from .errors import CLEARLY, DATA_ROUNDING, ErrorModel
 from .floors import Evidence, Floor
 from .objections import LowCurvature, Objection, Reassess, Slow
 from .residual import Forecast, Iterate
@@ -31,8 +31,6 @@ from .rule import Certificate
 _TOTAL_WORK = 30_000
 # In exact arithmetic a probe ends within the dimensions outside the basis. It gets this many more.
 _EXTRA_STEPS = 10
-# The user's floor is refused once a Ritz value is this many times the error of a product below it.
-_CLEARLY = 16
 # Without a proof in a gap, a floor is sought at these multiples of the least Ritz value.
 _FLOOR_FACTORS = (1.2, 2.4, 4.8, 9.6)
 
@@ -94,7 +92,7 @@ class Prover:
         """Whether the user's bound on λ₁ survives the least Ritz value. It may take products."""
 
         def refuted() -> bool:
-            doubt = max(x.negligible_curvature, _CLEARLY * self._errors.product_error)
+            doubt = max(x.negligible_curvature, CLEARLY * self._errors.product_error)
             return lowest < self._given_floor - doubt
 
         if refuted():

@@ -11,6 +11,7 @@ from ..._constraints.fill import cholesky_entries
 from ..._constraints.sparse_solvers import NormalSolver, Room, require_pivoted
 from ..._endings import TooLittleMemory
 from ..._linalg.superlu import ENTRY_BYTES, NARROW_PANEL, WORK_BYTES
+from ..._terms import term
 from .saddle import SYMMETRIC
 
 # The matrix is held this many times over while it is built and scaled (measured).
@@ -43,7 +44,7 @@ def plan_factors(metric: Any, B: Any, limit: int) -> Plan:
         NormalSolver(rows, _beside(B, limit))
     except TooLittleMemory:
         raise TooLittleMemory(
-            "max_memory is too small to factorise the constraints' rows beside the bounds, for "
+            f"{term('max_memory')} is too small to factorise the rows beside the bounds, for "
             f"which it leaves {limit} bytes"
         ) from None
     return Plan(with_metric=False, pivots=False)

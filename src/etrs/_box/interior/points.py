@@ -32,7 +32,6 @@ class InteriorPoints:
     def __init__(self, problem: BoundedProblem, products: Products, memory: Memory) -> None:
         """It does no work until it is asked. Then it may raise TooLittleMemory."""
         self._problem, self._products, self._memory = problem, products, memory
-        self._A: Model | None = None
         self.on_product: Callable[[], None] = lambda: None
         self.lowest = math.inf  # the least curvature seen along the equalities
 
@@ -43,6 +42,12 @@ class InteriorPoints:
             return self._share >= 0 and self._program is not None
         except TooLittleMemory:
             return False
+
+    @property
+    def knows_A(self) -> bool:
+        """Whether an earlier solve has left a complete model, so that no step takes a product."""
+        A = self._products.state.model_of_A
+        return A is not None and A.is_complete and self.fits
 
     def find_feasible(self) -> Found | Infeasible:
         """A feasible point, or a certificate that there is none. It takes no product with A."""
@@ -83,7 +88,7 @@ class InteriorPoints:
     def release(self) -> None:
         """Free the model of A, if memory is scarce."""
         if self._memory.is_scarce:
-            self._A = None
+            self._products.state.model_of_A = None
 
     def _converted(self, points: Iterable[Point | None]) -> Points:
         A = self._model()
@@ -93,12 +98,16 @@ class InteriorPoints:
             yield None if point is None else self._problem.point(*point)
 
     def _model(self) -> Model:
+        """A's, which may be from an earlier solve."""
         products, metric = self._products, self._program.metric
+        A, like = products.state.model_of_A, None if metric is None else metric.known
         self._memory.make_room(products.state)
-        if self._A is None:
-            like = None if metric is None else metric.known
-            self._A = self._new_model(self._multiply, lambda: products.error, like)
-        return self._A
+        if A is None:
+            A = self._new_model(self._multiply, lambda: products.error, like)
+        elif A.multiply != self._multiply:
+            A.multiply, A.error, A.lowest = self._multiply, lambda: products.error, math.inf
+        products.state.model_of_A = A
+        return A
 
     def _multiply(self, v: Vector) -> Vector:
         self.on_product()
