@@ -15,6 +15,7 @@ SHARP, RISK = "box/test_bounds_proof_is_sharp.py", "pipeline/test_shared_risk.py
 REPORT, RUN = "pipeline/test_report.py", "pipeline/test_run.py"
 MISFIT, SPHERE = "input/test_misfit_and_center.py", "input/test_sphere.py"
 PARTS, ANSWERS = "box/test_interior_parts.py", "box/test_interior_answers.py"
+RESCALING, NOISE = "input/test_rescaling.py", "proof/test_noise_and_metric_errors.py"
 
 CHANGES = [
     # The core
@@ -251,5 +252,48 @@ CHANGES = [
         "        if box is None:\n            return x\n",
         "        return x\n",
         MISFIT,
+    ),
+    # Rounding, noise and the metric's error
+    Change(
+        "any-dual-confirms",
+        "_input/rescaling.py",
+        "dual.is_proven and abs(first.value - dual.value) <= self._visible_loss(first)",
+        "True",
+        RESCALING,
+    ),
+    Change(
+        "rescaled-outside-the-ball",
+        "_input/rescaling.py",
+        "if dual.is_inside else None\n        if second is None or not self._replaces(second, first):",
+        "\n        if second is None:",
+        RESCALING,
+    ),
+    Change(
+        "likely-loss-ignored",
+        "_input/rescaling.py",
+        "min(outcome.likely_loss, outcome.assessment.loss)",
+        "0.0",
+        RESCALING,
+    ),
+    Change(
+        "noise-is-rounding",
+        "_proof/errors.py",
+        "self.rounding if scales.a_norm or scales.length else self.resolution",
+        "self.resolution",
+        NOISE,
+    ),
+    Change(
+        "exact-metric",
+        "_proof/errors.py",
+        "metric.operator.asymmetry * magnification",
+        "0.0",
+        NOISE,
+    ),
+    Change(
+        "own-multiplier-in-a-gap",
+        "_proof/prover.py",
+        "mu += scales.a_norm + scales.constraint_terms - x.curvature",
+        "pass",
+        NOISE,
     ),
 ]
