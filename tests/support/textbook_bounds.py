@@ -27,16 +27,18 @@ class Fit(NamedTuple):
             self.G, self.d, radius=self.radius, bounds=(0, None), **options
         )
 
-    def by_nnls(self, damping):
-        """The minimiser of ‖Gx - d‖² + damping·‖x‖²."""
+    def damped_fit(self, damping):
+        """The minimiser of ‖Gx - d‖² + damping·‖x‖², by SciPy's `nnls`."""
         G, d, n = self.G, self.d, self.G.shape[1]
         if damping:
             G, d = np.vstack((G, np.sqrt(damping) * np.eye(n))), np.r_[d, np.zeros(n)]
+        if np.lib.NumpyVersion(scipy.__version__) < "1.15.0":  # its nnls squares the condition
+            return scipy.optimize.lsq_linear(G, d, (0, np.inf), "bvls", 1e-15, max_iter=100 * n).x
         return scipy.optimize.nnls(G, d, maxiter=100 * n)[0]
 
     def least_misfit(self, damping):
         """A lower bound by weak duality, which is the minimum at the true damping."""
-        x = self.by_nnls(damping)
+        x = self.damped_fit(damping)
         return norm(self.G @ x - self.d) ** 2 + damping * (x @ x - self.radius**2)
 
 

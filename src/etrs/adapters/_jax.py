@@ -71,8 +71,8 @@ class _JaxHessian(Hessian):
             ) from error
         self._point_dtype = point.dtype
         # By default GPUs multiply float32 matrices in TF32, and TPUs in bfloat16. Products with
-        # three digits would stall a solve.
-        with jax.default_matmul_precision("highest"):
+        # three digits would stall a solve. "float32" is the name of the highest in every release.
+        with jax.default_matmul_precision("float32"):
             self._product = self._compile(fun, point, args)
         value, gradient, _ = self._product(np.zeros(point.shape, point.dtype))
         self._dtype = np.float32 if single or value.dtype != np.float64 else np.float64
