@@ -232,8 +232,8 @@ CHANGES = [
     Change(
         "misfit-is-zero",
         "_input/least_squares.py",
-        "root_margin=misfit / unit",
-        "root_margin=0.0",
+        "of_distance_to_bound(misfit / unit)",
+        "of_distance_to_bound(0.0)",
         "input/test_measured_misfit.py",
     ),
     Change(

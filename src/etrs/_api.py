@@ -177,7 +177,8 @@ def solve_least_squares(
     """Minimise the squared misfit ‖Gx - d‖² subject to ‖x‖ ≤ radius and linear constraints.
 
     This is `solve` with A = G'G and a = G'd, and takes the same options. The multipliers satisfy
-    (G'G + μI)x = G'd - λb/2, so μ is Tikhonov's parameter. In the ball the proof takes no product.
+    (G'G + μI)x = G'd - λb/2, so μ is Tikhonov's parameter. G'G is semidefinite, so the proof
+    takes few products or none, except on the sphere.
 
     Args:
         G: A matrix, or anything with `matvec` and `rmatvec`. It may be rectangular or complex.

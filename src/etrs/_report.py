@@ -15,6 +15,7 @@ from ._options import Options
 from ._result import Result, Status
 from ._run import Run
 
+# For the endings that claim no proof. Any other is a stall.
 _STATUS = {
     Reason.converged: Status.uncertified,
     Reason.unproven: Status.uncertified,
@@ -28,7 +29,8 @@ def report(
 ) -> Result:
     """The only place where a status is decided. It takes no product with A.
 
-    A method's reason for stopping is a claim. `optimal` also needs the checks that are made here.
+    A method's reason for stopping is a claim, which an outer method may have revised. `optimal`
+    also needs the checks that are made here.
     """
     weight, assessment = problem.form.weight, outcome.assessment
     fun = weight * outcome.value

@@ -52,7 +52,7 @@ class Curvature:
     def loss(self, tau: float) -> float:
         """How far the minimum can be below f(x), if A + μI + max(D, τ) is semidefinite.
 
-        A negative τ stands for the stronger claim that A + μI + D has no eigenvalue below -τ.
+        A negative τ stands for the stronger claim that A + μI + D has no eigenvalue below |τ|.
         """
         residual, d, xp = self._residual, self.diameter, self._layout.xp
         if tau <= 0:

@@ -80,8 +80,8 @@ class LowerBound:
         """
         if self.value == -math.inf:
             return None
-        root_margin = math.sqrt(max(self._best.point.value - self.value, 0.0))
-        return Certificate(residual=0.0, slack=0.0, root_margin=root_margin)
+        distance = max(self._best.point.value - self.value, 0.0)
+        return Certificate.of_distance_to_bound(math.sqrt(distance))
 
     def _by_relaxation(self) -> Certificate | None:
         """The relaxation's own certificate, moved from its minimiser v to x.

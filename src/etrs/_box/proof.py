@@ -3,6 +3,8 @@
 That loss is the distance from the best point's value down to the lower bound. So a way either
 raises the bound (`lower_bound.py`) or lowers the point (`search.py`). This file holds only their
 order, which is from the cheapest to the costliest. Nothing here enters a certificate.
+
+With a known floor under A's eigenvalues, as in least squares, the first few ways normally suffice.
 """
 
 import functools
@@ -18,7 +20,7 @@ from .products import Products
 from .search import Search
 from .tolerances import Tolerances
 
-# The problem is NP-hard, so the relaxations of one solve are limited by a count.
+# With an indefinite A the problem is NP-hard, so the relaxations of one solve are limited by a count.
 _ROUNDS = 8
 # They end sooner after this many in a row that find no lower point, and leave all but this share of
 # the distance to their bound.

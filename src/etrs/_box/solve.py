@@ -58,24 +58,24 @@ def solve_in_box(problem: Problem, state: SolverState, run: Run, goal: Goal) -> 
         return _unbound(solve_in_ball(problem, state, run, goal), box)
     if run.method == "alternating":
         raise not_for_alternating("not for bounds")
-    count, obstacle = count_bounded(reachable), beyond_the_projection(problem, space)
+    count, why_no_projection = count_bounded(reachable), beyond_the_projection(problem, space)
     del reachable  # to spare its two vectors
     products = Products(state, run, goal)
 
     if not problem.layout.suits_eigensolvers:  # rows stand in for the interior-point search
-        if obstacle and count > MAX_INEQUALITIES:
+        if why_no_projection and count > MAX_INEQUALITIES:
             raise ValueError(
-                f"bounds limits {count} variables, but {obstacle}, and then the limit is "
+                f"bounds limits {count} variables, but {why_no_projection}, and then the limit is "
                 f"{MAX_INEQUALITIES} on MPI ranks or a device"
             )
-        if obstacle:
+        if why_no_projection:
             return _as_rows(problem, products)
         found = _search(problem, products)
         if found.reason.is_stall and count <= MAX_INEQUALITIES:
             return _try_as_rows(problem, products, found) or found
         return found
 
-    if not obstacle or count > _FEW:
+    if not why_no_projection or count > _FEW:  # the usual route
         return _search(problem, products)
     if count <= _RARE * problem.layout.n:
         return _as_rows(problem, products)

@@ -54,14 +54,15 @@ def _with_misfit(outcome: Outcome, misfit: float, error: float, predicted: float
 
     A loss is a difference of two values, so each certificate holds for the misfit as it stands. It
     only gains the doubt about the value: the rounding in the misfit, and any noise that has lifted
-    that above the prediction. And no misfit is below zero, which is one more certificate.
+    that above the prediction. That lowers `lower_bound`, and the rule takes it for rounding. And no
+    misfit is below zero, which is one more certificate.
     """
     assessment, square = outcome.assessment, misfit * misfit
     unit, rule = assessment.root_unit, assessment.rule
     doubt = 2 * error * misfit + max(square - predicted * predicted, 0.0)
     certificates = (
         *(found.with_value_rounding(math.sqrt(doubt) / unit) for found in assessment.certificates),
-        Certificate(residual=0.0, slack=0.0, root_margin=misfit / unit),
+        Certificate.of_distance_to_bound(misfit / unit),
     )
     if misfit < predicted:  # the rule must not have been relative to too large a value
         rule = rule._replace(root_size=rule.root_size * (misfit / predicted))

@@ -79,6 +79,11 @@ class _SecondLook:
     goal: Goal
 
     def at(self, first: Outcome) -> Outcome:
+        """The first outcome, a second one in its place, or the first as a stall.
+
+        The first stays if the Lagrangian's minimum confirms its value. Otherwise the second is
+        sought, if the ball may not bind. If there is none, the first is refuted.
+        """
         if not self._is_in_doubt(first) or (diagonal := self._diagonal(first)) is None:
             return self._judged(first)
         self._record(first)  # the last record's x lies in the basis, which has to go

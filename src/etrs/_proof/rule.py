@@ -76,6 +76,11 @@ class Certificate(NamedTuple):
     anchor: float = 0.0  # the distance from x to the point at which ρ and τ were proven
     reach: float = math.inf  # no feasible point is further from that point
 
+    @classmethod
+    def of_distance_to_bound(cls, root: float) -> "Certificate":
+        """For a value that is root² above a proven lower bound. It needs no residual or slack."""
+        return cls(residual=0.0, slack=0.0, root_margin=root)
+
     def moved(self, distance: float, rise: float, diameter: float) -> "Certificate":
         """The same proof, for a point this far from x whose value is higher by `rise`.
 
@@ -157,7 +162,8 @@ class Rule(NamedTuple):
 
         ‖x‖ stands in for a shorter ‖x*‖. A minimiser at a distance d has ‖x*‖ ≥ d - ‖x‖. So from
         the distance returned on, the allowance for rounding is the larger one, and it grows at
-        least as fast as any loss does.
+        least as fast as any loss does. So far out it can exceed |f| itself: a curvature below the
+        rounding could make such a point lower, and no product would show it.
         """
         scales, per_length = self.scales, math.sqrt(ROUNDINGS * self.rounding)
         root = max(self.root_tolerated, per_length * scales.length)
