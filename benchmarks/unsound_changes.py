@@ -257,14 +257,15 @@ CHANGES = [
     Change(
         "any-dual-confirms",
         "_input/rescaling.py",
-        "dual.is_proven and abs(first.value - dual.value) <= self._visible_loss(first)",
+        "dual.is_proven and -visible / 2 <= first.value - dual.value <= visible",
         "True",
         RESCALING,
     ),
     Change(
         "rescaled-outside-the-ball",
         "_input/rescaling.py",
-        "if dual.is_inside else None\n        if second is None or not self._replaces(second, first):",
+        "if dual.is_inside else None\n"
+        "        if second is None or not self._replaces(second, first):",
         "\n        if second is None:",
         RESCALING,
     ),

@@ -78,7 +78,7 @@ class Outcome(NamedTuple):
     conflict: Conflict
     handovers: tuple[Handover, ...] = ()
     radius: float | None = None  # of the ball in which it is judged, if the method chose that
-    likely_loss: float = 0.0  # what rounding is likely to have cost. Only the ball estimates it.
+    likely_loss: float = 0.0  # an estimate of what rounding has cost at x, which no proof uses
 
 
 Method = Callable[["Problem", "SolverState", "Run", Goal], Outcome]

@@ -11,6 +11,9 @@ import etrs
 from etrs._linalg.equilibration import estimate_diagonal
 from etrs._linalg.layout import Layout
 
+# Seeds with dependent columns, and with bounds beside a condition number of 1e10.
+LATER = [1000215, 1000551, 1001950, 1002045, 1000742, 1002097]
+
 
 def cubic(end=1000.0):
     t = np.linspace(0, end, 50)
@@ -138,6 +141,8 @@ def test_even_rows_and_rows_of_zeros_need_no_scaling(diagonal):
     assert estimate_diagonal(lambda v: diagonal * v, Layout(50), rng, 1e-30) is None
 
 
-@pytest.mark.parametrize("seed", [*range(40), 55, 66, 121, 267, 377, 405, 531, 811, 1010, 1620])
+@pytest.mark.parametrize(
+    "seed", [*range(40), 55, 66, 121, 267, 377, 405, 531, 811, 1010, 1620, *LATER]
+)
 def test_random_problems_at_the_limit_of_their_arithmetic(seed):
     assert len(inexact.solve_and_check(seed)) == 1

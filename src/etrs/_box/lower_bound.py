@@ -99,11 +99,16 @@ class LowerBound:
         return moved.with_value_rounding(math.sqrt(rounding))
 
     @property
+    def lowest_curvature(self) -> float:
+        """The least that a search or a probe has met."""
+        return min(self._best.lowest_curvature, self._lowest)
+
+    @property
     def indefinite(self) -> bool:
         """Whether A + μI has been seen to have a negative eigenvalue."""
         mu, products = self._best.point.mu, self._products
         doubt = products.tol * mu + CLEARLY * products.error * self._problem.stretch**2
-        return min(self._best.lowest_curvature, self._lowest) + mu < -doubt
+        return self.lowest_curvature + mu < -doubt
 
     @property
     def case(self) -> Case:

@@ -20,7 +20,7 @@ from .products import Products
 from .search import Search
 from .tolerances import Tolerances
 
-# With an indefinite A the problem is NP-hard, so the relaxations of one solve are limited by a count.
+# An indefinite problem is NP-hard, so the relaxations of one solve are limited by a count.
 _ROUNDS = 8
 # They end sooner after this many in a row that find no lower point, and leave all but this share of
 # the distance to their bound.

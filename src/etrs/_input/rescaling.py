@@ -90,10 +90,12 @@ class _SecondLook:
         self.state.drop_basis()
         if (dual := self._dual(first, diagonal)) is None:
             return self._judged(first)
-        confirmed = dual.is_proven and abs(first.value - dual.value) <= self._visible_loss(first)
+        visible = self._visible_loss(first)  # of which the bound may be too low by half
+        confirmed = dual.is_proven and -visible / 2 <= first.value - dual.value <= visible
         if confirmed and first.reason is Reason.converged:
             return first
-        second = self._solve(first.x, diagonal, 0.0) if dual.is_inside else None
+        # The first x may lie far along A's null space in the new variables, so it is no guess.
+        second = self._solve(None, diagonal, 0.0) if dual.is_inside else None
         if second is None or not self._replaces(second, first):
             return first if confirmed else _stalled(first)
         with contextlib.suppress(Stopped):  # it is too late to stop anything
@@ -165,7 +167,7 @@ class _SecondLook:
         negligible = max(negligible, EPS * EPS * (space.operator.norm or 1.0))
         return estimate_diagonal(space.operator, space.layout, space.rng, negligible)
 
-    def _solve(self, x0: LongVector, diagonal: LongVector, mu: float) -> Outcome | None:
+    def _solve(self, x0: LongVector | None, diagonal: LongVector, mu: float) -> Outcome | None:
         """Minimise f + μx'Mx in the ellipsoid, in variables that give A + μM an even diagonal."""
         problem, space, layout, run = self.problem, self.state.space, self.problem.layout, self.run
         if space.metric is not None:
@@ -182,7 +184,7 @@ class _SecondLook:
             sources=sources._replace(A=A, metric=None, metric_inverse=None),
             scaling=scaling,
             a=problem.linear_term(),
-            x0=layout.copy(x0),
+            x0=None if x0 is None else layout.copy(x0),
             radius=space.radius(problem.radius) * space.stretch,
         )
         state = SolverState(rescaled, run, space.rng, self.state.risks)
