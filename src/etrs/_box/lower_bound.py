@@ -44,6 +44,7 @@ class Relaxed(NamedTuple):
     certificate: Certificate | None  # if v is proven to minimise the relaxation
     diameter: float  # no point of the relaxation is further from v
     case: Case
+    rounding: float  # eps·‖A‖ in the metric's norm, which only the method for the ball can see
 
 
 class LowerBound:
@@ -71,6 +72,8 @@ class LowerBound:
         if self._of_point is not None and self._of_point[0] is best:
             found.append(self._of_point[1])
         rule = self._tolerances.rule(best, self._problem.ball_diameter(best))
+        if self.relaxed is not None:
+            rule = rule._replace(rounding=max(rule.rounding, self.relaxed.rounding))
         return Assessment(rule, tuple(filter(None, found)), self._problem.unit, 1.0)
 
     def _by_bound(self) -> Certificate | None:
@@ -253,4 +256,5 @@ class LowerBound:
         v, value = problem.from_users(outcome.x), problem.value_from_users(outcome.value)
         diameter = assessment.rule.scales.diameter * length_unit
         diameter = diameter if whole_ball else 2 * problem.radius
-        self.relaxed = Relaxed(v, value, certificate, diameter, outcome.case)
+        rounding = assessment.rule.rounding * assessment.curvature_unit
+        self.relaxed = Relaxed(v, value, certificate, diameter, outcome.case, rounding)

@@ -13,7 +13,7 @@ from .rule import HIDDEN, TOLERANCES, Rule
 
 # The most rounding in a multiplier, which comes from sums over all n entries. It is largest when a
 # row's entries are equal, since their errors then add up (empirical).
-_MULTIPLIER_ROUNDING = 2048 * EPS
+_MULTIPLIER_ROUNDING = 512 * EPS
 
 
 class ResidualLimits(NamedTuple):
