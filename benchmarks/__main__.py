@@ -43,7 +43,7 @@ def main() -> None:
         sys.exit(campaign.main(sys.argv[2:]))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
-    parser.add_argument("--large", action="store_true", help="add n = 1e7 and SOCO/SDO at n = 100")
+    parser.add_argument("--large", action="store_true", help="add the largest sizes")
     arguments = parser.parse_args()
     RESULTS.mkdir(exist_ok=True)
     libraries = ", ".join(

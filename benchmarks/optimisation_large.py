@@ -132,7 +132,7 @@ def torsion(side: int) -> Function:
 # Each problem's peer and the sides of its grids. The last side runs only with --large.
 PROBLEMS = {
     allen_cahn: ("trust-krylov", (100, 547, 1000)),
-    minimal_surface: ("trust-krylov", (100, 200, 547)),
+    minimal_surface: ("trust-krylov", (100, 200, 316)),
     logistic_regression: ("trust-krylov", (100, 316, 547)),
     obstacle: ("L-BFGS-B", (100, 316, 547)),
     torsion: ("L-BFGS-B", (100, 316, 547)),

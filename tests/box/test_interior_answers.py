@@ -15,7 +15,7 @@ from textbook_bounds import Quadratic, assert_minimises
 import etrs
 
 
-@pytest.mark.parametrize("seed", [*range(28), 74, 1061])
+@pytest.mark.parametrize("seed", [*range(28), 74, 1061, 1000255, 1001137])
 def test_random_problems_agree_with_their_references(seed):
     require("clarabel")
     results = hard_bounds.solve_and_check(seed)
