@@ -1,5 +1,7 @@
 """Variables in very different units: the answer is right, or it is no success."""
 
+import constrained
+import degenerate
 import inexact
 import numpy as np
 import pytest
@@ -119,6 +121,11 @@ def test_the_second_look_keeps_to_the_budget_and_shows_only_feasible_points(budg
     assert result.matvecs <= budget
     assert max(lengths) <= 10
     assert result.status == "max_matvecs" or result.fun == pytest.approx(misfit, rel=1e-6)
+
+
+def test_a_minimum_of_zero_has_no_visible_error():
+    assert degenerate.solve_and_check(2001318).status == "optimal"
+    assert all(result.success for result in constrained.solve_and_check(2001304))
 
 
 def test_a_well_scaled_fit_pays_nothing():

@@ -148,13 +148,18 @@ class _SecondLook:
     def _judged(self, outcome: Outcome) -> Outcome:
         """A stall, if the rounding at x is likely to have cost more than a user would accept.
 
-        A fit counts as exact once its misfit is near the root of the rounding in ‖d‖², below which
-        the normal equations cannot see.
+        A value counts as zero, as an exact fit's does, once it is near the rounding in the data's
+        own value. That is ‖d‖² for a fit, and otherwise ‖a‖²/‖A‖, the gain of one gradient step.
         """
-        if (fit := self.problem.fit) is not None:
-            exact = math.sqrt(TOLERANCES) * default_tol(self.state.space) * fit.norm(fit.d)
-            if math.sqrt(outcome.value) <= exact:
-                return outcome
+        space, fit, rule = self.state.space, self.problem.fit, outcome.assessment.rule
+        if fit is not None:
+            root_of_data = fit.norm(fit.d)
+        else:
+            per_gradient = math.sqrt(space.operator.eps / (rule.rounding or math.inf))
+            root_of_data = rule.scales.a_norm * per_gradient * outcome.assessment.root_unit
+        root_of_zero = math.sqrt(TOLERANCES) * default_tol(space) * root_of_data
+        if math.sqrt(abs(outcome.value)) <= root_of_zero:
+            return outcome
         loss = min(outcome.likely_loss, outcome.assessment.loss)
         return _stalled(outcome) if loss > self._visible_loss(outcome) else outcome
 
