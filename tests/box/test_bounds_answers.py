@@ -20,7 +20,7 @@ def chain(n, shift=0.0):
 
 
 @pytest.mark.parametrize(
-    "seed", [34, 101, 50861, 50987, 71164, 602713, 604050, 702984, *range(1000, 1060)]
+    "seed", [34, 101, 50861, 50987, 71164, 602713, 604050, 702984, 2001481, *range(1000, 1060)]
 )
 def test_random_problems_agree_with_a_search_over_every_face(seed):
     assert all(result.success for result in bounded.solve_and_check(seed))

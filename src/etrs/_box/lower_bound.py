@@ -204,9 +204,12 @@ class LowerBound:
         """Solve the problem with these cuts in place of the bounds, and renew `relaxed`."""
         products, run = self._products, self._products.run
         relaxation = cuts.relaxation(self._best.point, shrink=self.case == "gap")
+        objective = products.goal.objective._replace(may_be_far=self.assessment.rule.is_far)
         # Its iterates are not the user's, so the callback hears only that a proof is going on.
         goal = products.goal._replace(
-            tol=_RELAXATION_SHARE * products.tol, observe=lambda _: run.note_proof_step()
+            tol=_RELAXATION_SHARE * products.tol,
+            objective=objective,
+            observe=lambda _: run.note_proof_step(),
         )
         try:
             with run.holding_back(products=0, max_memory=self._memory.for_ball(len(cuts))):

@@ -24,6 +24,7 @@ class Objective(NamedTuple):
     is_misfit: bool = False  # whether it is ‖Gx - d‖²
     free_share: float = 1.0  # the share of ‖a‖ that does not press on a bound at the origin
     residual_only: bool = False  # whether a search may stop as soon as its residual meets `tol`
+    may_be_far: bool = True  # False if the proof is for another point, which is nearer the sphere
 
     def in_units(self, length: float, curvature: float) -> "Objective":
         """For a problem whose lengths and curvatures are divided by these."""
@@ -48,7 +49,7 @@ class Objective(NamedTuple):
             own_size = max(scales.root_value, math.sqrt(scales.mu) * scales.radius)
             root_size = max(root_size, math.sqrt(least / tol) * own_size)
             residual_tol = max(residual_tol, least)
-        return Rule(tol, rounding, scales, root_size, residual_tol)
+        return Rule(tol, rounding, scales, root_size, residual_tol, self.may_be_far)
 
     def _root_value(self, scales: Scales) -> float:
         """The root of the user's |f|, without forming a square that could underflow."""

@@ -141,12 +141,17 @@ class Rule(NamedTuple):
     scales: Scales
     root_size: float  # the root of the value that `tol` is relative to
     residual_tol: float  # the share of `scales.gradient` that `tol` allows the residual
+    may_be_far: bool = True  # whether the larger allowance of a far wider ball may apply
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the sphere is so far beyond x that the larger allowance applies."""
+        return self.may_be_far and _FAR * self.scales.length <= self.scales.radius
 
     @property
     def hidden_curvature(self) -> float:
         """A slack this small is rounding too: a change of A by this much would remove it."""
-        far = _FAR * self.scales.length <= self.scales.radius
-        return HIDDEN * self.rounding * (_FAR_FACTOR if far else 1)
+        return HIDDEN * self.rounding * (_FAR_FACTOR if self.is_far else 1)
 
     @property
     def root_tolerated(self) -> float:
